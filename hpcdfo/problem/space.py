@@ -1,0 +1,39 @@
+"""The unit box, as an algorithm sees it."""
+
+import numpy as np
+
+
+class Space:
+    """The box [0, 1]^d. `ParameterSpace` adds what a deck knows: scales, formats and constraints.
+
+    `levels[i]` is the number of values that coordinate i can take, or 0 if it is continuous.
+    `start` is the user's first guess, if there is one.
+    """
+
+    def __init__(
+        self, dimension: int, levels: np.ndarray | None = None, start: np.ndarray | None = None
+    ) -> None:
+        self.dimension = dimension
+        self.levels = np.zeros(dimension, dtype=np.int64) if levels is None else np.asarray(levels)
+        self.start = start
+
+    def round_discrete(self, points: np.ndarray) -> np.ndarray:
+        """Move each row's discrete coordinates to the centre of their cell. Cheap enough for candidates."""
+        discrete = self.levels > 0
+        if not discrete.any():
+            return points
+        levels = self.levels[discrete]
+        rounded = points.copy()
+        rounded[:, discrete] = (np.clip(np.floor(points[:, discrete] * levels), 0, levels - 1) + 0.5) / levels
+        return rounded
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        """The rows as the model would get them. Idempotent, and equal rows mean equal model runs.
+
+        This includes the rounding of template formats, which is slow: snap proposals, not candidates.
+        """
+        return self.round_discrete(np.clip(points, 0.0, 1.0))
+
+    def violation(self, points: np.ndarray) -> np.ndarray:
+        """By how much each row breaks the constraints that cost no run; 0 where it may be proposed."""
+        return np.zeros(len(points))

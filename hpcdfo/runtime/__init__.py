@@ -1,0 +1,1 @@
+"""The manager, its workers and what connects them."""

@@ -1,0 +1,1 @@
+"""One model run: folder, templates, process, output readers. Knows nothing of MPI or algorithms."""
