@@ -1,0 +1,27 @@
+"""Space-filling designs in the unit box."""
+
+import numpy as np
+
+
+def latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
+    """One point at a random place in each of the `size` slices of every coordinate."""
+    slices = rng.permuted(np.tile(np.arange(size), (dimension, 1)), axis=1).T
+    return (slices + rng.random((size, dimension))) / size
+
+
+def symmetric_latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
+    """A Latin hypercube that holds 1 - x with every x (Ye, Li and Sudjianto 2000)."""
+    pairs = size // 2
+    lower = latin_hypercube(pairs, dimension, rng) * (pairs / size)
+    half = np.where(rng.random(lower.shape) < 0.5, lower, 1.0 - lower)
+    return np.vstack([half, np.full((size % 2, dimension), 0.5), 1.0 - half])
+
+
+def sobol(size: int, dimension: int, rng: np.random.Generator, skip: int = 0) -> np.ndarray:
+    """Points `skip` to `skip + size` of a scrambled Sobol' sequence. Powers of two keep its balance."""
+    from scipy.stats import qmc  # takes half a second to import
+
+    engine = qmc.Sobol(dimension, seed=rng)
+    if skip:
+        engine.fast_forward(skip)
+    return engine.random(size)
