@@ -36,4 +36,4 @@ fits:
 
 objective: {maximize: gauge}
 
-run: {max_evaluations: 1000, seed: 1, keep: best}     # keeps the folder of the best run
+run: {max_evaluations: 1000, seed: 1}

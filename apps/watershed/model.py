@@ -55,7 +55,7 @@ def snow(p: Parameters, precip: Sequence[float], temp: Sequence[float]) -> tuple
 
 
 def soil(p: Parameters, inflow: Sequence[float], pet: Sequence[float]) -> tuple[list[float], float, float]:
-    """Soil moisture, half full at first: the daily recharge, the total evaporation and the gain in storage."""
+    """Soil moisture, half full at first: daily recharge, total evaporation and the gain in storage."""
     capacity, beta, unstressed = p["capacity"], p["beta"], p["et_limit"] * p["capacity"]
     moisture = capacity / 2
     evaporated = 0.0

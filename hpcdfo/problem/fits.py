@@ -193,7 +193,7 @@ def _within(key: str, period: Period, index: np.ndarray) -> np.ndarray:
     start, end = period
     first = None if start is None else _span(key, str(start).strip(), index)[0]
     last = None if end is None else _span(key, str(end).strip(), index)[1]
-    if first is not None and last is not None and first > last:  # type: ignore[operator]
+    if first is not None and last is not None and first > last:
         raise InputError(f"`{key}` starts at {start}, after its end at {end}")
     inside = np.ones(index.size, bool)
     if first is not None:

@@ -12,10 +12,14 @@ from hpcdfo.problem.times import is_clock, is_time
 
 BLANKS = " "
 _SAMPLE_SIZE = 15
-_COMMENT = re.compile(r"(?:#(?!N/?A\b|NV\b|[A-Z/0]+[!?])|!|%|//)+")  # #N/A and #DIV/0! are cells
+_COMMENT = re.compile(r"(?:#(?!N/?A\b|NV\b|[A-Z/0]+[!?])|!|%|//|```)+")  # #N/A and #DIV/0! are cells
 _QUOTED = re.compile(r'"[^"]*"')
+_OPEN_CELL = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")+$')
+_CLOSING_CELL = re.compile(r'(?:[^"]|"")*(?<![,;\t])"(?:[,;\t]|$)')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _UNIT = re.compile(r"\s*(?:\[[^\[]*\]|\([^(]*\))$")
+_NO_UNIT = re.compile(r"\d[.,]\d|^#|^[<>]|(?i:error|fail)")
+_MISTYPED_DATE = re.compile(r"\s*\d+[-/.]\w+[-/.]")
 _RULE = re.compile(r"[-=_+|: \t]*[-=_]{4}[-=_+|: \t]*")
 
 Row = list[str]
@@ -67,16 +71,17 @@ def find_table(
         header = _commented_header(_split(above, delimiter), len(kinds), names)
     else:
         header, start = _trimmed(rows[at]), at + 1
-        while start < len(rows) and _is_unit_row(rows[start], kinds, date_format):
-            start += 1
-    rows = rows[start:]
+    rows, numbers = rows[start:], numbers[start:]
     if delimiter == BLANKS:
         header = _attach_units(header)
         if len(header) < len(kinds) and "time" in kinds:
             rows = [_attach_clock(row, kinds.index("time")) for row in rows]
     if len(rows) < 2 * _SAMPLE_SIZE or delimiter == BLANKS:
         kinds = _kinds(rows, date_format)
-    return Table(header, rows, numbers[start:], kinds, delimiter)
+    start = 0
+    while header and start < len(rows) and _is_unit_row(rows[start], kinds, date_format):
+        start += 1
+    return Table(header, rows[start:], numbers[start:], kinds, delimiter)
 
 
 def _content(text: str, skip: int) -> tuple[list[str], list[int], list[tuple[int, str]]]:
@@ -96,17 +101,32 @@ def _content(text: str, skip: int) -> tuple[list[str], list[int], list[tuple[int
         numbers.append(number)
     if " #" in text:
         lines = [line if '"' in line else re.sub(r"(?<=\d) +# .*", "", line) for line in lines]
+    if '"' in text:
+        _join_quoted_lines(lines, numbers)
     return lines, numbers, comments
+
+
+def _join_quoted_lines(lines: list[str], numbers: list[int]) -> None:
+    """A quoted cell may hold line breaks. A quote that is never closed, or means inches, joins nothing."""
+    odd = [at for at, line in enumerate(lines) if line.count('"') % 2]
+    while len(odd) > 1:
+        last, first = odd.pop(), odd[-1]
+        if _OPEN_CELL.search(lines[first]) and _CLOSING_CELL.match(lines[last]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])]
+            del numbers[first + 1 : last + 1], odd[-1]
 
 
 def _sample(items: Sequence[T]) -> Sequence[T]:
     """Items spread over the later half, which titles seldom reach."""
-    later = items[len(items) // 2 :]
-    return later[:: len(later) // _SAMPLE_SIZE + 1]
+    later = items[(len(items) - 1) // 2 :]
+    return later[:: -(len(later) // _SAMPLE_SIZE + 1)]
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
-    sample = [_QUOTED.sub("x", line) for line in _sample(lines)]
+    sample = [line for line in _sample(lines) if any(map(str.isdigit, line))] or lines[-1:]
+    sample = [_QUOTED.sub("x", line) for line in sample]
+    # In a short table, a title or note may be in the sample; rows have a cell that is a number.
+    sample = [line for line in sample if any(map(is_number, re.split(r"[;|,\s]", line)))] or sample
     for delimiter in (";", "\t", "|", ","):
         holding = [line for line in sample if delimiter in line]
         if not holding or 2 * len(holding) < len(sample):
@@ -115,9 +135,6 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
             continue
         if delimiter != "," or not _commas_are_decimal(lines, holding, decimal):
             return delimiter
-    # One column, or a table whose rows were mostly cut short: then its first line tells.
-    if all(len(line.split()) == 1 and "," not in line for line in sample) and len(lines) == 2:
-        return next((mark for mark in ";\t," if mark in lines[0] and " " not in lines[0]), BLANKS)
     return BLANKS
 
 
@@ -126,7 +143,7 @@ def _commas_are_decimal(lines: list[str], sample: list[str], decimal: str | None
     words = [word for line in sample for word in line.split() if "," in word]
     if decimal == "." or not all(is_number(word, ",") and word.strip(",") == word for word in words):
         return False
-    start = next(at for at, line in enumerate(lines) if any(map(is_number, line.split())))
+    start = next((at for at, line in enumerate(lines) if is_number(line.split()[-1])), 0)
     if start > 0:
         return "," not in lines[start - 1]
     return decimal == "," or all(len(line.split()) > 1 for line in sample)
@@ -163,12 +180,14 @@ def _kind(cell: str, date_format: str | None) -> str:
 
 
 def _kinds(rows: list[Row], date_format: str | None) -> list[str]:
-    sample = [_trimmed(row) for row in _sample(rows)]
+    sample = [[_kind(cell, date_format) for cell in _trimmed(row)] for row in _sample(rows)]
+    sample = [row for row in sample if "time" in row or "number" in row] or sample
     widths = Counter(map(len, sample))
-    kinds = []
+    kinds: list[str] = []
     for at in range(max(widths, key=lambda width: (widths[width], width), default=0)):
-        seen = {_kind(row[at], date_format) for row in sample if at < len(row)}
-        kinds.append(next(kind for kind in ("time", "number", "text", "gap") if kind in seen))
+        seen = Counter(row[at] for row in sample if at < len(row))
+        commonest = max(("time", "number", "text"), key=seen.__getitem__)
+        kinds.append(commonest if seen[commonest] else "gap")
     return kinds
 
 
@@ -178,19 +197,29 @@ def _is_data(row: Row, kinds: list[str], date_format: str | None) -> bool:
     if key is None or key >= len(row):
         return False
     found = [_kind(cell, date_format) for cell in row]
+    if kinds[key] == "time" and len(row) == len(kinds) and _MISTYPED_DATE.match(row[key]):
+        return True
     if "text" in (kind for kind, usual in zip(found, kinds, strict=False) if usual != "text"):
         return found[key] == kinds[key] and (kinds[key] == "time" or len(row) == len(kinds))
     return found[key] in (kinds[key], "gap")
 
 
 def _is_unit_row(row: Row, kinds: list[str], date_format: str | None) -> bool:
-    """Text under the header, with no number or date where the data has them."""
-    found = {
-        _kind(cell, date_format)
-        for cell, usual in zip(row, kinds, strict=False)
-        if usual in ("time", "number")
-    }
-    return "text" in found and not found & {"time", "number"}
+    """Units under the header. A first row of data with a bad value must not pass for them and be lost."""
+    cells = [cell.strip() for cell in row]
+    measured = [cell for cell, kind in zip(cells, kinds, strict=False) if kind in ("time", "number")]
+    if any(_kind(cell, date_format) in ("time", "number") or _NO_UNIT.search(cell) for cell in measured):
+        return False
+    if len(kinds) > 1 and set(cells) <= {"", "-"}:
+        return True
+    labelled = kinds[:1] == ["text"] and "time" not in kinds
+    if (
+        labelled
+        and cells[0].casefold() not in GAP_MARKS | {"unit", "units"}
+        and not _UNIT.fullmatch(cells[0])
+    ):
+        return False
+    return any(_kind(cell, date_format) == "text" for cell in measured)
 
 
 def _header_position(rows: list[Row], start: int, width: int, names: Sequence[str]) -> int | None:
@@ -212,7 +241,7 @@ def _header_position(rows: list[Row], start: int, width: int, names: Sequence[st
 
 
 def _commented_header(comments: list[Row], width: int, names: Sequence[str]) -> Row:
-    """A header written as a comment, as numpy.savetxt does; it counts only if it has a name that is wanted."""
+    """A header written as a comment, as numpy.savetxt does; it counts only if it has a wanted name."""
     for row in reversed(comments):
         if len(row) >= width - 1 and any(find_name(row, name) for name in names if not name.isdigit()):
             return _trimmed(row)

@@ -48,7 +48,7 @@ def locate(wanted: np.ndarray, index: np.ndarray) -> np.ndarray:
         return np.where(ordered[after] == wanted, order[after], ABSENT)
     before = np.maximum(after - 1, 0)
     nearest = np.where(np.abs(ordered[before] - wanted) < np.abs(ordered[after] - wanted), before, after)
-    # Large numbers (Julian days, Unix seconds) must not match their neighbours, so the step caps the tolerance.
+    # Large numbers (Julian days, Unix seconds) must not match their neighbours: the step caps the tolerance.
     steps = np.diff(ordered, prepend=-np.inf, append=np.inf)
     step = np.minimum(steps[nearest], steps[nearest + 1])
     rounding = _RELATIVE_TOLERANCE * np.abs(wanted) + 1e-12 * np.abs(wanted).max()

@@ -80,7 +80,7 @@ def _kge_terms(observed: np.ndarray, simulated: np.ndarray) -> tuple[np.ndarray,
     observed_mean, simulated_mean = observed.mean(), simulated.mean(axis=-1)
     o, s = observed - observed_mean, simulated - simulated_mean[..., None]
     oo, ss = _dot(o, o), _dot(s, s)
-    # A constant series has no correlation; 0 gives the mean flow its usual KGE of 1 - √2 (Knoben et al. 2019).
+    # A constant series has no correlation; with 0, the mean flow has a KGE of 1 - √2 (Knoben et al. 2019).
     correlation = np.where(ss > 0, _dot(o, s) / np.sqrt(oo * ss), 0.0)
     return correlation, np.sqrt(ss / oo), simulated_mean / observed_mean
 

@@ -34,7 +34,7 @@ class Column:
     missing: tuple[str, ...] = ()  # marks of a gap; "none" says that -999 and its like are real values
     delimiter: str | None = None  # one character, or comma, semicolon, tab, blanks
     decimal: str | None = None  # "." or ","
-    date_format: str | None = None  # as for strptime
+    date_format: str | None = None  # as for strptime, or "excel" for a spreadsheet's day counts
     encoding: str | None = None
     skip: int | None = None  # lines to ignore at the top of the file
 
@@ -125,10 +125,9 @@ def _position(path: Path, table: Table, key: str, name: str) -> int:
         positions = " or ".join(str(at + 1) for at in found)
         raise TableError(f"{path}: several columns are called '{name}'; set `{key}` to {positions}")
     if found:
-        spare = table.header[len(table.kinds) :]
-        if table.delimiter == BLANKS and spare and found[0] > 0 and "text" not in _last_cells(table):
+        if _header_is_misaligned(table, found[0]):
             raise TableError(
-                f"{path}: the header has {len(table.header)} words and the rows {len(table.kinds)} cells, "
+                f"{path}: the header has {len(table.header)} names and the rows {len(table.kinds)} cells, "
                 f"so '{name}' cannot be placed; set `{key}` to a position, counted from 1"
             )
         return found[0]
@@ -143,10 +142,11 @@ def _position(path: Path, table: Table, key: str, name: str) -> int:
     raise TableError(f"{path}: `{key}`: there is no column '{name}'{advice}")
 
 
-def _last_cells(table: Table) -> set[str]:
-    """What stands in the last column of the header, where rows reach it: "text" is an optional flag."""
-    last = len(table.header) - 1
-    return {"number" if is_number(row[last]) else "text" for row in table.rows if len(row) > last}
+def _header_is_misaligned(table: Table, at: int) -> bool:
+    """Too few names (R leaves its row numbers unnamed), or too many (`time flow in flow out`)."""
+    if table.delimiter != "," and "number" in table.kinds[len(table.header) :]:
+        return True
+    return at > 0 and table.delimiter == BLANKS and len(table.header) > max(map(len, table.rows))
 
 
 def _only_candidate(path: Path, table: Table, index_at: int | None) -> int:

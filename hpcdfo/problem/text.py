@@ -62,10 +62,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _decode_8_bit(data: bytes) -> str:
+    """Line by line if need be: one stray byte must not garble a file that is otherwise UTF-8."""
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        lines = data.splitlines(keepends=True)
+        return "".join(map(_decode_8_bit, lines)) if len(lines) > 1 else data.decode("cp1252", "replace")
 
 
 def parse_number(text: str) -> float:

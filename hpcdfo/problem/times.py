@@ -8,6 +8,8 @@ import numpy as np
 
 from hpcdfo.problem.text import CellError
 
+SPREADSHEET_DAYS = "excel"  # the date format of a spreadsheet's day counts: 28856 is 1979-01-01
+
 # English, German and French; a month is known by the start of its name.
 _MONTHS = (
     "jan|jän", "feb|f[eé]v", "mar|mär|mrz", "apr|avr", "ma[yi]", "jun|juin",
@@ -67,6 +69,8 @@ def is_clock(cell: str) -> bool:
 
 def parse_times(cells: Sequence[str], date_format: str | None = None) -> np.ndarray:
     """The cells as datetime64[s]. Times that state an offset from UTC are converted to UTC."""
+    if date_format == SPREADSHEET_DAYS:
+        return _from_spreadsheet_days(cells)
     if date_format:
         times = [_formatted(row, cell, date_format) for row, cell in enumerate(cells)]
         return np.array(times, dtype="datetime64[s]")
@@ -92,6 +96,14 @@ def parse_times(cells: Sequence[str], date_format: str | None = None) -> np.ndar
         except (ValueError, OverflowError) as error:
             raise CellError(row, f"'{cells[row]}' is not a valid date: {error}") from None
     return np.array(times, dtype="datetime64[s]")
+
+
+def _from_spreadsheet_days(cells: Sequence[str]) -> np.ndarray:
+    for row, cell in enumerate(cells):
+        if not re.fullmatch(r"\d{1,6}(?:[.,]\d*)?", cell):
+            raise CellError(row, f"'{cell}' is not a count of days, as `date_format: excel` says")
+    seconds = [round(86400 * float(cell.replace(",", "."))) for cell in cells]
+    return np.datetime64("1899-12-30", "s") + np.array(seconds, dtype="timedelta64[s]")
 
 
 def _formatted(row: int, cell: str, date_format: str) -> datetime:
