@@ -178,9 +178,10 @@ class Algorithm(ABC):
     def _record(self, results: Sequence[Result]) -> None:
         allowed = [result.id in self._vetted for result in results]
         if strangers := [i for i, vetted in enumerate(allowed) if not vetted]:
-            violation = self.space.violation(np.array([results[i].x for i in strangers], dtype=float))
-            for i, amount in zip(strangers, violation.tolist(), strict=True):
-                allowed[i] = amount == 0
+            points = np.array([results[i].x for i in strangers], dtype=float)
+            for i, point, amount in zip(strangers, points, self.space.violation(points), strict=True):
+                # A space may judge many points less exactly than one, as `_offer` had it do.
+                allowed[i] = amount == 0 or self.space.violation(point[None])[0] == 0
         self.history.extend(results, allowed)
         for result in results:
             self._vetted.discard(result.id)

@@ -76,7 +76,7 @@ class History:
             return bool(self._violation[row] < np.inf)
         if self._violation[row] != self._violation[other]:
             return bool(self._violation[row] < self._violation[other])
-        return bool(self._objective[row] < self._objective[other] - margin)
+        return bool(self._objective[row] < float(self._objective[other]) - margin)
 
     def _reserve(self, count: int) -> None:
         if count <= len(self._ids):

@@ -12,7 +12,7 @@ def latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> np.n
 def symmetric_latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
     """A Latin hypercube that holds 1 - x with every x (Ye, Li and Sudjianto 2000)."""
     pairs = size // 2
-    lower = latin_hypercube(pairs, dimension, rng) * (pairs / size)
+    lower = latin_hypercube(pairs, dimension, rng) * (pairs / max(size, 1))
     half = np.where(rng.random(lower.shape) < 0.5, lower, 1.0 - lower)
     return np.vstack([half, np.full((size % 2, dimension), 0.5), 1.0 - half])
 

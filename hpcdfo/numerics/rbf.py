@@ -1,0 +1,162 @@
+"""Cubic radial basis function interpolation with a linear tail, a node at a time.
+
+The interpolant s(x) = Σ λⱼ |x - xⱼ|³ + c·(1, x) solves the indefinite system Φλ + Pc = f, Pᵀλ = 0.
+Terms that are linear in x or in y can be added to the kernel without changing λ, and
+
+    k(x, y) = |x - y|³ - |x|³ - |y|³ + 3 (|x| + |y|) x·y + 1 + x·y
+
+is positive definite. So the system has a Cholesky factor that grows by a row for each node, needs no
+pivoting, and exists for any nodes, even fewer than d + 1 or all on one line.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack, solve_triangular
+
+_BLOCK = 2**16  # kernel values in the cache at a time
+_RIDGE = 1e-11  # gives the tail no slope in directions that the nodes do not span
+_SINGLE_PRECISION_TOLERANCE = 3e-3  # of the spread of the predictions
+
+
+class Rbf:
+    """`add` nodes, `fit` values to them, then call it or `score` candidates.
+
+    It is most accurate near `origin`. The factor depends on nothing but the origin and the sequence of
+    nodes, so adding the same nodes again rebuilds it to the bit. `nugget` smooths over nodes that are
+    closer together than about its cube root.
+    """
+
+    def __init__(self, origin: np.ndarray, nugget: float = 1e-9) -> None:
+        self.origin = np.array(origin, dtype=float)
+        self.nugget = nugget
+        self.size = 0
+        terms = len(self.origin) + 1
+        self._nodes = np.empty((0, terms - 1))  # relative to the origin
+        self._norms = np.empty(0)
+        self._factor = np.empty(0)  # the rows of L, packed
+        self._basis = np.empty((0, terms))  # L⁻¹P
+        self._schur = _RIDGE * np.eye(terms)  # PᵀK⁻¹P
+        self._weights = np.empty((0, 0))
+        self._tail = np.empty((terms, 0))
+
+    def add(self, point: np.ndarray) -> None:
+        """Add a node in O(N²). The fit is out of date until the next `fit`."""
+        n = self.size
+        self._reserve(n + 1)
+        x = point - self.origin
+        norm = float(np.sqrt(x @ x))
+        nodes, norms = self._nodes[:n], self._norms[:n]
+        inner = nodes @ x
+        gaps = nodes - x
+        squares = np.einsum("ij,ij->i", gaps, gaps)
+        row = squares * np.sqrt(squares) + (3 * (norms + norm) + 1) * inner - norms**3 + (1 - norm**3)
+        if n:
+            row = blas.dtpsv(n, self._factor, row, trans=1, overwrite_x=1)
+        diagonal = 4 * norm**3 + norm**2 + 1
+        # A node that repeats others leaves only rounding error here: it is then fitted, not interpolated.
+        pivot = np.sqrt(max(diagonal - row @ row, 0.0) + self.nugget + 1e-13 * diagonal)
+        start = n * (n + 1) // 2
+        self._factor[start : start + n] = row
+        self._factor[start + n] = pivot
+        self._basis[n] = (np.concatenate([[1.0], x]) - row @ self._basis[:n]) / pivot
+        self._schur += np.outer(self._basis[n], self._basis[n])
+        self._nodes[n], self._norms[n] = x, norm
+        self.size += 1
+
+    def fit(self, values: np.ndarray) -> None:
+        """Interpolate `values`, a row a node and a column a function, in O(N²) a column."""
+        basis, nodes, norms = self._basis[: self.size], self._nodes[: self.size], self._norms[: self.size]
+        mean = values.mean(axis=0)
+        reduced = self._solve(values - mean, transposed=False)
+        tail = np.linalg.solve(self._schur, basis.T @ reduced)
+        self._weights = self._solve(reduced - basis @ tail, transposed=True)
+        # What the terms added to the kernel contribute, given that Pᵀλ = 0.
+        tail[0] += mean - norms**3 @ self._weights
+        tail[1:] += 3 * nodes.T @ (norms[:, None] * self._weights)
+        self._tail = tail
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The fitted functions in double precision, a row a point."""
+        return self._evaluate(self.origin, points - self.origin, np.float64)[0]
+
+    def score(self, centre: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Predictions at `centre + steps`, good enough to rank them, and distances to the nearest node.
+
+        Single precision is twice as fast, and is used unless its rounding error could spoil the ranking.
+        """
+        trial = steps[:: max(1, len(steps) // 32)]
+        exact = self._evaluate(centre, trial, np.float64)[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            error = np.abs(self._evaluate(centre, trial, np.float32)[0] - exact).mean(axis=0)
+        safe = (error <= _SINGLE_PRECISION_TOLERANCE * np.ptp(exact, axis=0)).all()
+        return self._evaluate(centre, steps, np.float32 if safe else np.float64)
+
+    def _evaluate(self, centre: np.ndarray, steps: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        shift = centre - self.origin
+        right = _node_factors(self._nodes[: self.size] - shift, dtype)
+        left = _step_factors(steps, dtype)
+        weights: np.ndarray = self._weights.astype(dtype)
+        sums: np.ndarray = np.empty((len(steps), weights.shape[1]), dtype=dtype)
+        nearest: np.ndarray = np.empty(len(steps), dtype=dtype)
+        height = max(16, _BLOCK // self.size)
+        buffers: np.ndarray = np.empty((2, min(height, len(steps)), self.size), dtype=dtype)
+        for start in range(0, len(steps), height):
+            rows = slice(start, start + height)
+            squares, cubes = buffers[:, : len(nearest[rows])]
+            np.matmul(left[rows], right, out=squares)
+            if squares.min(axis=1, out=nearest[rows]).min() < 0:
+                np.abs(squares, out=squares)
+            np.sqrt(squares, out=cubes)
+            cubes *= squares
+            np.matmul(cubes, weights, out=sums[rows])
+        slopes = self._tail[1:]
+        values = sums + (self._tail[0] + shift @ slopes) + left[:, :-2] @ slopes.astype(dtype)
+        return values, np.sqrt(np.maximum(nearest, 0))
+
+    def _solve(self, columns: np.ndarray, transposed: bool) -> np.ndarray:
+        """L⁻¹ or L⁻ᵀ times `columns`. BLAS knows the packed rows of L as the upper triangle Lᵀ."""
+        n, trans = self.size, int(not transposed)
+        if columns.shape[1] <= 8:
+            return np.column_stack([blas.dtpsv(n, self._factor, column, trans=trans) for column in columns.T])
+        upper = lapack.dtpttr(n, self._factor[: n * (n + 1) // 2])[0]
+        return solve_triangular(upper, columns, trans=trans, check_finite=False)
+
+    def _reserve(self, size: int) -> None:
+        if size <= len(self._norms):
+            return
+        capacity = max(64, 3 * size // 2)
+        self._nodes = np.resize(self._nodes, (capacity, self._nodes.shape[1]))
+        self._norms = np.resize(self._norms, capacity)
+        self._basis = np.resize(self._basis, (capacity, self._basis.shape[1]))
+        self._factor = np.resize(self._factor, capacity * (capacity + 1) // 2)
+
+
+def nearest_distances(steps: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """From each row of `steps` to the nearest row of `others`, in the precision of `steps`.
+
+    Give both relative to a point among the steps, or short distances drown in rounding error.
+    """
+    nearest = np.full(len(steps), np.inf, dtype=steps.dtype)
+    left = _step_factors(steps, steps.dtype.type)
+    right = _node_factors(others, steps.dtype.type)
+    width = max(16, _BLOCK // len(steps))
+    for start in range(0, len(others), width):
+        np.minimum(nearest, (right[:, start : start + width].T @ left.T).min(axis=0), out=nearest)
+    return np.sqrt(np.maximum(nearest, 0))
+
+
+def _step_factors(steps: np.ndarray, dtype: type) -> np.ndarray:
+    """Rows (y, |y|², 1). Their product with `_node_factors` is |y - x|²."""
+    factors: np.ndarray = np.empty((len(steps), steps.shape[1] + 2), dtype=dtype)
+    factors[:, :-2] = steps
+    factors[:, -2] = np.einsum("ij,ij->i", factors[:, :-2], factors[:, :-2])
+    factors[:, -1] = 1
+    return factors
+
+
+def _node_factors(nodes: np.ndarray, dtype: type) -> np.ndarray:
+    """Columns (-2x, 1, |x|²)."""
+    factors: np.ndarray = np.empty((nodes.shape[1] + 2, len(nodes)), dtype=dtype)
+    factors[:-2] = -2 * nodes.T
+    factors[-2] = 1
+    factors[-1] = np.einsum("ij,ij->i", nodes, nodes)
+    return factors

@@ -1,0 +1,19 @@
+import numpy as np
+
+from hpcdfo.algorithms.protocol import Setting
+from hpcdfo.algorithms.sample import Sample, SampleOptions
+from hpcdfo.problem.space import Space
+
+
+def slices_hit(method, budget):
+    sample = Sample(Setting(Space(2), 1, budget), SampleOptions(method=method))
+    points = np.array([proposal.x for _ in range(budget // 4) for proposal in sample.ask(4)])
+    return np.sort((points * budget).astype(int), axis=0).T
+
+
+def test_the_whole_budget_is_one_latin_hypercube():
+    assert (slices_hit("lhs", 100) == np.arange(100)).all()
+
+
+def test_the_sobol_sequence_continues_across_blocks():
+    assert (slices_hit("sobol", 8192) == np.arange(8192)).all()

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from hpcdfo.numerics.designs import latin_hypercube, sobol, symmetric_latin_hypercube
+from hpcdfo.numerics.perturb import random_steps
+
+CENTRE = np.array([0.05, 0.5, 1.0])
+CONTINUOUS = np.zeros(3, dtype=int)
+
+
+@pytest.mark.parametrize("design", [latin_hypercube, symmetric_latin_hypercube])
+@pytest.mark.parametrize("size", [0, 1, 10, 11])
+def test_a_hypercube_has_a_point_in_each_slice(design, size):
+    points = design(size, 4, np.random.default_rng(0))
+    assert points.shape == (size, 4)
+    assert (np.sort((points * size).astype(int), axis=0).T == np.arange(size)).all()
+
+
+def test_a_symmetric_hypercube_is_its_own_mirror_image():
+    points = symmetric_latin_hypercube(11, 4, np.random.default_rng(0))
+    np.testing.assert_allclose(np.sort(points.sum(axis=1)), np.sort((1 - points).sum(axis=1)))
+
+
+def test_sobol_skips_ahead_in_the_same_sequence():
+    whole = stats.qmc.Sobol(3, seed=np.random.default_rng(4)).random(32)
+    assert (sobol(16, 3, np.random.default_rng(4), skip=16) == whole[16:]).all()
+
+
+@pytest.mark.parametrize("count", [500, 5000])
+@pytest.mark.parametrize("reflect", [False, True])
+def test_steps_follow_the_truncated_or_reflected_normal(count, reflect):
+    steps = random_steps(CENTRE, count, 0.2, 1.0, CONTINUOUS, np.random.default_rng(0), reflect)
+    for centre, column in zip(CENTRE, steps.T, strict=True):
+        normal = stats.norm(centre, 0.2).cdf
+
+        def reflected(x, normal=normal):
+            return normal(x) - normal(-x) + 1 - normal(2 - x)
+
+        truncated = stats.truncnorm(-centre / 0.2, (1 - centre) / 0.2, centre, 0.2).cdf
+        assert stats.kstest(centre + column.astype(float), reflected if reflect else truncated).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("probability", [0.0, 0.1, 0.6])
+def test_coordinates_move_with_the_probability_and_at_least_one_does(probability):
+    moved = random_steps(CENTRE, 4000, 0.2, probability, CONTINUOUS, np.random.default_rng(0)) != 0
+    assert moved.any(axis=1).all()
+    np.testing.assert_allclose(moved.mean(axis=0), probability + (1 - probability) ** 3 / 3, atol=0.03)
+
+
+def test_integers_move_by_whole_cells_however_small_sigma_is():
+    cells = 5 * random_steps(np.array([0.5]), 200, 1e-6, 1.0, np.array([5]), np.random.default_rng(0))
+    assert set(cells.astype(float).round(5).ravel()) == {-2, -1, 0, 1, 2}
