@@ -25,8 +25,9 @@ def allowed_points(
         yield rng.permutation(_allowed(space, (cells + 0.5) / space.levels))
         return
     walkers = _allowed(space, np.clip(known, 0.0, 1.0))
-    if not len(walkers):
-        walkers = _descend(space, rng)
+    for search in (_reflect, _descend):
+        if not len(walkers):
+            walkers = search(space, rng)
     if not len(walkers):
         return
     walkers = walkers[rng.integers(len(walkers), size=max(count, _WALKERS))]
@@ -52,7 +53,7 @@ def _moves(space: Space, rng: np.random.Generator, points: np.ndarray) -> np.nda
     along_axes = chosen * rng.standard_normal((size, dimension)) * 10.0 ** rng.uniform(-4, 0, (size, 1))
     along_cloud = (rng.permutation(points) - rng.permutation(points)) * rng.random((size, 1))
     moved = points + np.where(rng.random((size, 1)) < 0.5, along_axes, along_cloud)
-    return space.round_discrete(np.abs((moved + 1.0) % 2.0 - 1.0))
+    return space.round_discrete(_fold(moved))
 
 
 def _walk(space: Space, rng: np.random.Generator, walkers: np.ndarray) -> np.ndarray:
@@ -61,6 +62,33 @@ def _walk(space: Space, rng: np.random.Generator, walkers: np.ndarray) -> np.nda
         moved = _moves(space, rng, walkers)
         walkers = np.where((space.violation(moved) == 0)[:, None], moved, walkers)
     return walkers
+
+
+def _reflect(space: Space, rng: np.random.Generator) -> np.ndarray:
+    """Allowed points, found by mirroring in the linearized constraint (Motzkin and Schoenberg 1954).
+
+    This solves long chains such as a < b < c < ..., on which `_descend` stalls.
+    """
+    dimension = space.dimension
+    probes = np.where(space.levels > 0, 1.0 / np.maximum(space.levels, 1), 1e-7)
+    points = space.round_discrete(rng.random((4, dimension)))
+    for _ in range(min(100 + dimension**2, 5000)):
+        violation = space.violation(points)
+        if (violation == 0).any():
+            break
+        inward = np.where(points < 0.5, probes, -probes)
+        nearby = (points[:, None] + inward[:, None] * np.eye(dimension)).reshape(-1, dimension)
+        with np.errstate(all="ignore"):
+            slopes = (space.violation(nearby).reshape(points.shape) - violation[:, None]) / inward
+            moved = points - slopes * (2 * violation / (slopes**2).sum(axis=1))[:, None]
+        moved = np.where(np.isfinite(moved), moved, rng.random(points.shape))
+        points = space.round_discrete(_fold(moved))
+    return _allowed(space, points)
+
+
+def _fold(points: np.ndarray) -> np.ndarray:
+    """Into the box, by reflection at its faces."""
+    return np.abs((points + 1.0) % 2.0 - 1.0)
 
 
 def _descend(space: Space, rng: np.random.Generator) -> np.ndarray:

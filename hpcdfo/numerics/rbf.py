@@ -10,9 +10,11 @@ pivoting, and exists for any nodes, even fewer than d + 1 or all on one line.
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, lapack, solve_triangular
 
-_BLOCK = 2**16  # kernel values in the cache at a time
+_BLOCK = 2**17  # kernel values in the cache at a time
+_SPARSE_SHARE = 0.07  # of nonzero entries, below which a sparse product beats BLAS
 _RIDGE = 1e-11  # gives the tail no slope in directions that the nodes do not span
 _SINGLE_PRECISION_TOLERANCE = 3e-3  # of the spread of the predictions
 
@@ -102,7 +104,7 @@ class Rbf:
         for start in range(0, len(steps), height):
             rows = slice(start, start + height)
             squares, cubes = buffers[:, : len(nearest[rows])]
-            np.matmul(left[rows], right, out=squares)
+            squares = _product(left[rows], right, squares)
             if squares.min(axis=1, out=nearest[rows]).min() < 0:
                 np.abs(squares, out=squares)
             np.sqrt(squares, out=cubes)
@@ -142,6 +144,16 @@ def nearest_distances(steps: np.ndarray, others: np.ndarray) -> np.ndarray:
     for start in range(0, len(others), width):
         np.minimum(nearest, (right[:, start : start + width].T @ left.T).min(axis=0), out=nearest)
     return np.sqrt(np.maximum(nearest, 0))
+
+
+def _product(left: np.ndarray, right: np.ndarray, buffer: np.ndarray) -> np.ndarray:
+    """`left @ right`, perhaps in `buffer`. With hundreds of parameters, a step moves only a few."""
+    height, width = left.shape
+    if width * _SPARSE_SHARE > 3 and np.count_nonzero(filled := left != 0) < _SPARSE_SHARE * left.size:
+        places = np.flatnonzero(filled)
+        starts = np.searchsorted(places, width * np.arange(height + 1))
+        return sparse.csr_array((left.take(places), places % width, starts), shape=left.shape) @ right
+    return np.matmul(left, right, out=buffer)
 
 
 def _step_factors(steps: np.ndarray, dtype: type) -> np.ndarray:

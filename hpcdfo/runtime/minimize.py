@@ -59,7 +59,8 @@ def minimize(
     method = algorithm_class(str(algorithm))
     if bounds is None:
         raise InputError(
-            f"algorithm '{algorithm}' searches globally and needs bounds: a (lower, upper) pair for each parameter"
+            f"algorithm '{algorithm}' searches globally and needs bounds: "
+            "a (lower, upper) pair for each parameter"
         )
     box = _Box(bounds, x0)
     parsed = _parse_options(method, options)

@@ -91,3 +91,8 @@ def test_restoring_across_restarts_changes_nothing():
         pads.restore(state, told)
     assert state["method"]["descent"]["first_id"] > 0
     assert [r.x.tobytes() for r in told] == [r.x.tobytes() for r in unbroken]
+
+
+def test_a_constant_added_to_the_objective_changes_nothing():
+    low, high = (search(in_rounds(Space(3), 80), lambda x, c=c: c + bowl(x), 80) for c in (10, 1e4))
+    np.testing.assert_allclose([r.x for r in low], [r.x for r in high], atol=1e-6)

@@ -54,6 +54,17 @@ def test_scores_stay_accurate_where_single_precision_is_not():
     assert np.abs(rbf.score(centre, steps)[0] - exact).max() < 0.01 * np.ptp(exact)
 
 
+def test_sparse_steps_score_as_dense_ones_do():
+    rng = np.random.default_rng(0)
+    nodes = rng.random((130, 120))
+    values = np.sin(nodes).sum(axis=1, keepdims=True)
+    steps = (rng.standard_normal((1500, 120)) * (rng.random((1500, 120)) < 0.02)).astype(np.float32)
+    predictions, distances = fitted(nodes, values).score(nodes[5], steps)
+    expected = RBFInterpolator(nodes, values, kernel="cubic", degree=1)(nodes[5] + steps)
+    np.testing.assert_allclose(predictions, expected, atol=1e-3)
+    np.testing.assert_allclose(distances, cdist(nodes[5] + steps, nodes).min(axis=1), atol=1e-4)
+
+
 def test_nearest_distances_match_scipy():
     steps, others = np.random.default_rng(0).random((2, 700, 5))
     np.testing.assert_allclose(nearest_distances(steps, others), cdist(steps, others).min(axis=1))

@@ -14,7 +14,7 @@ CONTINUOUS = np.zeros(3, dtype=int)
 def test_a_hypercube_has_a_point_in_each_slice(design, size):
     points = design(size, 4, np.random.default_rng(0))
     assert points.shape == (size, 4)
-    assert (np.sort((points * size).astype(int), axis=0).T == np.arange(size)).all()
+    assert (np.arange(size) == np.sort((points * size).astype(int), axis=0).T).all()
 
 
 def test_a_symmetric_hypercube_is_its_own_mirror_image():
