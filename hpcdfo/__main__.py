@@ -1,0 +1,5 @@
+import sys
+
+from hpcdfo.cli import main
+
+sys.exit(main())

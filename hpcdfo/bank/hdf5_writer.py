@@ -1,0 +1,203 @@
+"""Checkpoints: the journal's new records appended to a copy of bank.h5, which then replaces it."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcdfo.bank import records
+from hpcdfo.bank.columns import as_columns, row_checksums
+from hpcdfo.bank.hdf5_reader import read_ledger
+from hpcdfo.bank.journal import JournalReader
+from hpcdfo.bank.packing import pack, unpack
+from hpcdfo.bank.paths import BANK, JOURNAL, replace_durably
+from hpcdfo.problem.evaluation import Evaluation
+
+_BLOCK_BYTES = 8 << 20
+_BLOCK_ROWS = 4096
+_CHUNK_BYTES = 1 << 16
+_MESSAGE_BYTES, _STDERR_BYTES = 1024, 4096
+# HDF5 1.10 checksums its metadata, so that damage is an error and not a crash. For the same reason no
+# string has a variable length: their heap has no checksum.
+_FORMATS = ("v110", "v110")
+
+
+def write_checkpoint(folder: Path, journal_end: int) -> None:
+    """Bring bank.h5 up to `journal_end`. It must be absent, or an earlier checkpoint of this journal."""
+    target = folder / BANK
+    draft = folder / f".{BANK}.new"
+    journal = JournalReader(folder / JOURNAL)
+    try:
+        continues = target.exists()
+        if continues:
+            shutil.copyfile(target, draft)
+        # Through a Python file, a full disk is an OSError; in HDF5's own driver it can end in a crash.
+        with draft.open("r+b" if continues else "w+b", buffering=0) as raw:
+            stream = _ErrorKeepingFile(raw)
+            try:
+                with h5py.File(stream, "r+" if continues else "w", libver=_FORMATS) as file:
+                    _add(file, journal, journal_end, continues)
+            finally:
+                if stream.error:
+                    raise stream.error
+            os.fsync(raw.fileno())
+        replace_durably(draft, target)
+    finally:
+        journal.close()
+        draft.unlink(missing_ok=True)
+
+
+class _ErrorKeepingFile:
+    """Hides write errors from HDF5, which cannot close a file after one, and keeps the first for later."""
+
+    def __init__(self, raw: Any) -> None:
+        self._raw = raw
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._raw, name)
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while rest:
+                rest = rest[self._raw.write(rest) :]
+        except OSError as error:
+            self.error = self.error or error
+        return len(data)
+
+    def truncate(self, size: int) -> int:
+        try:
+            self._raw.truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+        return size
+
+
+def _add(file: h5py.File, journal: JournalReader, journal_end: int, continues: bool) -> None:
+    ledger = read_ledger(file) if continues else records.Ledger()
+    block: list[Evaluation] = []
+    block_bytes = 0
+    for _, kind, payload in journal.records(int(file.attrs.get("journal_end", 0)), journal_end):
+        ledger.apply(kind, payload)
+        if kind == records.HEADER:
+            file.attrs["journal"] = np.bytes_(unpack(payload)["journal"])
+        elif kind == records.DESCRIPTION:
+            _write_description(file, ledger.description)
+        elif kind == records.INDEX:
+            _write_index(file, **unpack(payload))
+        elif kind == records.EVALUATION:
+            block.append(records.decode_evaluation(payload, _digest_as_index))
+            block_bytes += len(payload)
+            if block_bytes > _BLOCK_BYTES or len(block) >= _BLOCK_ROWS:
+                _append_evaluations(file, block, ledger.description)
+                block, block_bytes = [], 0
+    _append_evaluations(file, block, ledger.description)
+    _replace(file, "launches", _text(json.dumps(ledger.launches)))
+    resumable = [(kind.decode(), np.frombuffer(payload, np.uint8)) for kind, payload in ledger.records()[1:]]
+    _replace(file, "algorithm_state", np.frombuffer(pack(resumable), np.uint8), fletcher32=True)
+    file.attrs["journal_end"] = journal_end
+
+
+def _digest_as_index(digest: str) -> np.ndarray:
+    """A row only names its index, which is in the file already."""
+    return np.array([digest])
+
+
+def _write_description(file: h5py.File, description: dict[str, Any]) -> None:
+    file.attrs["format_version"] = records.FORMAT_VERSION
+    file.require_group("outputs")
+    if "description" in file and json.loads(file["description"][0]) == description:
+        return
+    _replace(file, "parameter_names", _text(description["parameters"]))
+    _replace(file, "deck", _text(description["deck"]["text"]))
+    _replace(file, "versions", _text(json.dumps(description["versions"])))
+    _replace(file, "description", _text([json.dumps(description)]), fletcher32=True)
+
+
+def _write_index(file: h5py.File, digest: str, index: np.ndarray) -> None:
+    if f"indexes/{digest}" in file:
+        return
+    kind = {"M": "time", "U": "label"}.get(index.dtype.kind, "number")
+    data = _text(index.tolist()) if kind == "label" else index.astype(np.int64 if kind == "time" else float)
+    _replace(file, f"indexes/{digest}", data, fletcher32=True)
+    file[f"indexes/{digest}"].attrs["kind"] = np.bytes_(kind)
+
+
+def _append_evaluations(file: h5py.File, block: Sequence[Evaluation], description: dict[str, Any]) -> None:
+    first = len(file["id"]) if "id" in file else 0
+    columns = as_columns(block, description)
+    for name, column in (columns | {"checksum": row_checksums(columns)}).items():
+        _write_rows(file, name, first, column)
+    if failures := [evaluation for evaluation in block if not evaluation.ok]:
+        known = len(file["failures/id"]) if "failures" in file else 0
+        _write_rows(file, "failures/id", known, np.array([failure.id for failure in failures]))
+        messages = _text(
+            [f.message.encode(errors="replace")[:_MESSAGE_BYTES] for f in failures], _MESSAGE_BYTES
+        )
+        tails = _text([f.stderr.encode(errors="replace")[-_STDERR_BYTES:] for f in failures], _STDERR_BYTES)
+        _write_rows(file, "failures/message", known, messages, compression="gzip")
+        _write_rows(file, "failures/stderr", known, tails, compression="gzip")
+    for name in dict.fromkeys([*file["outputs"], *(name for e in block for name in e.outputs)]):
+        _append_output(file, name, first, [evaluation.outputs.get(name) for evaluation in block])
+
+
+def _append_output(file: h5py.File, name: str, first: int, series: Sequence[Any]) -> None:
+    """A vector while every run gave one value, and otherwise a matrix, padded with NaN."""
+    path = f"outputs/{name}"
+    lengths = np.array([len(s.values) if s else 0 for s in series], dtype=np.int64)
+    stored = file.get(path)
+    width = max(lengths.max(initial=1), stored.shape[1] if stored is not None and stored.ndim == 2 else 1)
+    values = np.full((len(series), width), np.nan)
+    for row, one in zip(values, series, strict=True):
+        if one:
+            row[: len(one.values)] = one.values
+    if stored is not None and stored.ndim == 1 and width > 1:
+        earlier = stored[:]
+        del file[path]
+        _write_rows(file, path, first, values)
+        file[path][:first, 0] = earlier
+    else:
+        _write_rows(file, path, first, values if width > 1 else values[:, 0])
+    digests = [s.index[0] if s and s.index is not None else "" for s in series]
+    _write_rows(file, f"output_length/{name}", first, lengths)
+    _write_rows(file, f"output_index/{name}", first, np.array(digests, dtype="S16"))
+
+
+def _write_rows(file: h5py.File, path: str, first: int, rows: np.ndarray, **options: Any) -> None:
+    if path not in file:
+        width = tuple(min(size, _CHUNK_BYTES) for size in rows.shape[1:])
+        chunk_rows = int(np.clip(_CHUNK_BYTES // (rows.itemsize * int(np.prod(width))), 1, 1024))
+        file.create_dataset(
+            path,
+            shape=(0, *rows.shape[1:]),
+            dtype=rows.dtype,
+            maxshape=(None,) * rows.ndim,
+            chunks=(chunk_rows, *width),
+            fletcher32=True,
+            fillvalue=np.nan if rows.dtype.kind == "f" else None,
+            **options,
+        )
+    dataset = file[path]
+    dataset.resize((first + len(rows), *rows.shape[1:]))
+    if len(rows):
+        dataset[first:] = rows
+
+
+def _replace(file: h5py.File, path: str, data: np.ndarray, **options: Any) -> None:
+    if path in file:
+        del file[path]
+    file.create_dataset(path, data=data, **options)
+
+
+def _text(text: str | Iterable[str | bytes], width: int | None = None) -> np.ndarray:
+    def encoded(one: str | bytes) -> bytes:
+        return one if isinstance(one, bytes) else one.encode(errors="replace")
+
+    array = np.array(encoded(text) if isinstance(text, str) else [encoded(one) for one in text])
+    return array.astype(h5py.string_dtype("utf-8", width or array.itemsize))

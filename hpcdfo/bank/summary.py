@@ -1,0 +1,67 @@
+"""A bank in a few plain values, as `status --json` prints them."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hpcdfo.bank.lock import holder
+from hpcdfo.bank.paths import BANK, BEST, run_folder
+from hpcdfo.bank.reader import Bank
+from hpcdfo.problem.evaluation import IMPORTED
+
+
+def summarize(bank: Bank) -> dict[str, Any]:
+    description = bank.ledger.description
+    launch = bank.ledger.launches[-1] if bank.ledger.launches else {}
+    job = holder(bank.folder) if bank.path.name == BANK else None
+    if job:
+        state, reason = "running", None
+    else:
+        state, reason = launch.get("state", "stopped"), launch.get("reason", "the job was killed")
+    best = bank.best
+    has_files = best and (bank.folder / BEST).resolve() == run_folder(bank.folder, best.id).resolve()
+    summary = {
+        "state": state,
+        "reason": reason,
+        "evaluations": len(bank),
+        "failed": int((~bank.ok).sum()),
+        "imported": int((bank.worker == IMPORTED).sum()),
+        "max_evaluations": launch.get("max_evaluations"),
+        "objective": {"maximize" if bank.maximize else "minimize": description["objective"]},
+        "metrics": description["metrics"],
+        "best": best and asdict(best) | {"folder": str(bank.folder / BEST) if has_files else None},
+        "failures": _failures(bank),
+        "algorithm": launch.get("algorithm"),
+        "seed": launch.get("seed"),
+        "launches": len(bank.ledger.launches),
+        "workers": launch.get("workers"),
+        "job": job and {key: job.get(key) for key in ("host", "pid", "job", "running", "seconds_left")},
+        "folder": str(bank.folder),
+        "notes": bank.notes,
+    }
+    return _without_nan(summary)
+
+
+def _failures(bank: Bank) -> dict[str, dict[str, Any]]:
+    """For each cause, how often, and its latest case."""
+    causes = {}
+    for status in np.unique(bank.status[~bank.ok]).tolist():
+        rows = np.flatnonzero(bank.status == status)
+        latest = next(bank.evaluations(rows[-1:], outputs=False))
+        folder = run_folder(bank.folder, latest.id)
+        causes[status] = {
+            "count": len(rows),
+            "id": latest.id,
+            "message": latest.message,
+            "stderr": latest.stderr,
+            "folder": str(folder) if folder.is_dir() else None,
+        }
+    return causes
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

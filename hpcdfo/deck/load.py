@@ -1,0 +1,137 @@
+"""A deck, checked as far as it can be without running the model."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
+from hpcdfo.algorithms.registry import algorithm_class
+from hpcdfo.deck.fingerprint import Fingerprint, fingerprint
+from hpcdfo.deck.objective import Vocabulary, build_constraints, build_objective
+from hpcdfo.deck.outputs import build_fits, build_readers
+from hpcdfo.deck.parameters import DeclaredParameters
+from hpcdfo.deck.schema import DeckSections, RunSection
+from hpcdfo.deck.simulator import build_model
+from hpcdfo.deck.source import DeckSource
+from hpcdfo.deck.validation import validated
+from hpcdfo.errors import InputError
+from hpcdfo.problem.scoring import Problem
+from hpcdfo.problem.tables import read_text
+from hpcdfo.simulator.model import Model
+
+Overrides = Sequence[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Deck:
+    source: DeckSource
+    sections: DeckSections
+    problem: Problem
+    model: Model
+    algorithm: type[Algorithm]
+    options: AlgorithmOptions
+
+    @property
+    def run(self) -> RunSection:
+        return self.sections.run
+
+    @property
+    def results_folder(self) -> Path:
+        return Path(self.source.shown_path).with_suffix(".out")
+
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        with self.source.at("simulator"):
+            return fingerprint(self.sections, self.model, self.problem.fits, self.source)
+
+
+def load_deck(deck: str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()) -> Deck:
+    """From a file, or from a mapping whose paths are relative to the current folder."""
+    if isinstance(deck, Mapping):
+        return build_deck(DeckSource(Path("deck.yaml"), _as_yaml(deck), as_assignments(overrides)))
+    path = Path(deck)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a deck; to continue results, use: hpcdfo restart {path}")
+    if not path.exists():
+        raise InputError(f"there is no deck {path}")
+    try:
+        text = read_text(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return build_deck(DeckSource(path, text, as_assignments(overrides)))
+
+
+def as_assignments(overrides: Overrides) -> list[str]:
+    if not isinstance(overrides, Mapping):
+        return [overrides] if isinstance(overrides, str) else list(overrides)
+    assignments = []
+    for key, value in overrides.items():
+        text = _as_yaml(value, flow=True) if isinstance(value, Mapping | list | tuple) else value
+        assignments.append(f"{key}={'' if text is None else text}".strip())
+    return assignments
+
+
+def build_deck(source: DeckSource) -> Deck:
+    sections = validated(DeckSections, source.tree, source)
+    _require_stopping_rule(sections.run, source)
+    declared = DeclaredParameters(sections.parameters, source)
+    readers = build_readers(sections.outputs, source)
+    model = build_model(sections.simulator, readers, declared.by_name, source)
+    if model.command and not readers:
+        raise source.error(
+            ("outputs",), "this key is required with a command: it says what to read after a run"
+        )
+
+    outputs = None if model.function else list(readers)
+    fits = build_fits(sections.fits, outputs, source)
+    vocabulary = Vocabulary(declared.names, outputs, fits, source)
+    objective = build_objective(sections.objective, vocabulary, fits, source)
+    on_parameters, simulated = build_constraints(sections.constraints, vocabulary, source)
+
+    placeholders = [placeholder for template in model.all_templates for placeholder in template.placeholders]
+    if model.command:
+        expressions = [objective, *(constraint.difference for constraint in on_parameters + simulated)]
+        declared.require_used((p.name for p in placeholders), (n for e in expressions for n in e.names))
+    space = declared.space(placeholders, on_parameters)
+    with source.at("constraints"):
+        try:
+            space.violation(np.full((1, space.dimension), 0.5))
+        except ValueError:
+            raise InputError("a constraint combines groups of different 'count'") from None
+    problem = Problem(space, objective, sections.objective.maximize is not None, fits, tuple(simulated))
+
+    with source.at("algorithm", "name"):
+        algorithm = algorithm_class(sections.algorithm.name)
+    given = {key: value for key, value in (sections.algorithm.model_extra or {}).items() if value is not None}
+    options = validated(algorithm.Options, given, source, under=("algorithm",))
+    with source.at("algorithm"):
+        algorithm.check(space, options)
+    return Deck(source, sections, problem, model, algorithm, options)
+
+
+def _require_stopping_rule(run: RunSection, source: DeckSource) -> None:
+    if run.max_evaluations is None and run.max_time is None and run.target is None:
+        raise source.error(("run",), "needs a stopping rule: max_evaluations, max_time or target")
+    if run.max_evaluations == 0 and not run.warm_start:
+        raise source.error(
+            ("run", "max_evaluations"), "must be at least 1, unless warm_start is only to be re-scored"
+        )
+
+
+def _as_yaml(tree: Any, flow: bool = False) -> str:
+    def plain(node: Any) -> Any:
+        if isinstance(node, Mapping):
+            return {str(key): plain(value) for key, value in node.items()}
+        if isinstance(node, list | tuple | np.ndarray):
+            return [plain(value) for value in node]
+        return None if node is None else str(node)
+
+    return yaml.safe_dump(
+        plain(tree), sort_keys=False, default_flow_style=flow, width=10**9, allow_unicode=True
+    )

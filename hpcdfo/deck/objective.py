@@ -1,0 +1,98 @@
+"""The `objective` and `constraints` sections."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from hpcdfo.deck.schema import ObjectiveSection
+from hpcdfo.deck.source import DeckSource
+from hpcdfo.errors import InputError, suggest
+from hpcdfo.problem.expression import Constraint, Expression, parse_constraints, parse_expression
+from hpcdfo.problem.fits import Fit
+
+# For each kind of metric, pairs of a better and a worse value.
+_BETTER_AND_WORSE = {
+    "max": [[(0.9, 0.4), (0.99, 0.9)]],
+    "min": [[(0.1, 0.6), (10.0, 100.0)]],
+    "zero": [[(0.0, 10.0)], [(0.0, -10.0)]],
+}
+
+
+class Vocabulary:
+    """The names that an objective or constraint may use. `outputs` is None if any name may be one."""
+
+    def __init__(
+        self,
+        parameters: Collection[str],
+        outputs: Collection[str] | None,
+        fits: Sequence[Fit],
+        source: DeckSource,
+    ) -> None:
+        self.parameters = set(parameters)
+        self._known = [*parameters, *(outputs or ()), *(fit.name for fit in fits)]
+        self._open = outputs is None
+        self._held_out = {f"{fit.name}.validation" for fit in fits}
+        self._fits = [fit.name for fit in fits]
+        for section, names in (("outputs", outputs or ()), ("fits", self._fits)):
+            for name in self.parameters.intersection(names):
+                raise source.error((section, name), f"'{name}' is also the name of a parameter")
+
+    def check(self, expression: Expression) -> None:
+        for name in expression.names:
+            if name in self._held_out:
+                raise InputError(f"'{name}' is reported, never optimized; add a fit with that period instead")
+            if name not in self._known and not self._open:
+                raise InputError(f"'{name}' is no fit, output or parameter{suggest(name, self._known)}")
+
+
+def build_objective(
+    section: ObjectiveSection, vocabulary: Vocabulary, fits: Sequence[Fit], source: DeckSource
+) -> Expression:
+    if (section.minimize is None) == (section.maximize is None):
+        raise source.error(("objective",), "needs exactly one of minimize and maximize")
+    direction = "minimize" if section.minimize else "maximize"
+    with source.at("objective", direction):
+        objective = parse_expression(getattr(section, direction))
+        vocabulary.check(objective)
+        if not section.confirm:
+            for fit in fits:
+                _question_direction(objective, -1.0 if section.maximize else 1.0, fit)
+    return objective
+
+
+def build_constraints(
+    texts: Sequence[str], vocabulary: Vocabulary, source: DeckSource
+) -> tuple[list[Constraint], list[Constraint]]:
+    """Those on parameters alone, and those that need a run."""
+    free: list[Constraint] = []
+    simulated: list[Constraint] = []
+    for position, text in enumerate(texts):
+        with source.at("constraints", position):
+            for constraint in parse_constraints(text):
+                vocabulary.check(constraint.difference)
+                if not constraint.difference.names:
+                    raise InputError("it names no parameter, output or fit")
+                on_parameters = vocabulary.parameters.issuperset(constraint.difference.names)
+                (free if on_parameters else simulated).append(constraint)
+    return free, simulated
+
+
+def _question_direction(objective: Expression, sign: float, fit: Fit) -> None:
+    """Try the objective on good and poor values of a fit, to see whether it rewards the poor ones."""
+    if fit.name not in objective.names:
+        return
+
+    def cost(value: float) -> float:
+        others = dict.fromkeys(objective.names, 0.5)
+        return sign * float(np.sum(objective.evaluate(others | {fit.name: value})))
+
+    metric = fit.metric
+    if any(
+        all(cost(worse) < cost(better) for better, worse in pairs) for pairs in _BETTER_AND_WORSE[metric.best]
+    ):
+        remedy = {"max": f"maximize: {fit.name}", "min": f"minimize: {fit.name}"}
+        raise InputError(
+            f"this would search for the worst {metric.name} of '{fit.name}'; did you mean "
+            f"{{{remedy.get(metric.best, f'minimize: abs({fit.name})')}}}? "
+            "If it is meant, add 'confirm: true'"
+        )

@@ -1,0 +1,172 @@
+"""The `parameters` section, to a ParameterSpace."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from hpcdfo.deck.schema import ParameterSection
+from hpcdfo.deck.source import DeckSource
+from hpcdfo.deck.values import parse_number
+from hpcdfo.errors import InputError, suggest
+from hpcdfo.problem.expression import Constraint, Expression, parse_expression
+from hpcdfo.problem.parameters import Parameter, ParameterSpace
+from hpcdfo.simulator.templates import BUILT_INS, Placeholder
+
+_RESERVED = ("id", "status", "objective", *BUILT_INS)
+
+
+class DeclaredParameters:
+    """The parameters as the deck declares them, before the templates say how they are rounded."""
+
+    def __init__(self, sections: Mapping[str, ParameterSection], source: DeckSource) -> None:
+        self._source = source
+        self.by_name: dict[str, Parameter] = {}
+        self.groups: dict[str, list[str]] = {}
+        self._declared_as: dict[str, str] = {}
+        for name, section in sections.items():
+            with source.at("parameters", name):
+                self._declare(name, section, sections)
+        if not any(parameter.bounds for parameter in self.by_name.values()):
+            raise source.error(("parameters",), "no parameter has bounds, so there is nothing to search")
+        self._parents = {name: self._parents_of(p) for name, p in self.by_name.items() if p.expression}
+        try:
+            order = TopologicalSorter(self._parents).static_order()
+            self._derivation_order = [name for name in order if name in self._parents]
+        except CycleError as error:
+            cycle = error.args[1]
+            raise self._error(cycle[0], f"the expressions are circular: {' -> '.join(cycle)}") from None
+
+    @property
+    def names(self) -> list[str]:
+        """All that an expression can refer to."""
+        return [*self.by_name, *self.groups]
+
+    def require_used(self, in_model: Iterable[str], in_scoring: Iterable[str]) -> None:
+        """Constants may serve the objective alone; what is searched must reach the model."""
+        reaching, scoring = self._with_ancestors(in_model), self._with_ancestors(in_scoring)
+        for name, parameter in self.by_name.items():
+            if name not in reaching and (parameter.bounds or name not in scoring):
+                raise self._error(
+                    name,
+                    f"'{name}' reaches the model nowhere: put {{{{ {name} }}}} in a template, "
+                    "the command or env, or remove it",
+                )
+
+    def space(self, placeholders: Iterable[Placeholder], constraints: Sequence[Constraint]) -> ParameterSpace:
+        formats: dict[str, dict] = {name: {} for name in self.by_name}
+        for placeholder in placeholders:
+            if placeholder.name in formats and placeholder.format.rounds:
+                formats[placeholder.name][placeholder.format] = None
+        parameters = [replace(p, formats=tuple(formats[name])) for name, p in self.by_name.items()]
+        for parameter in parameters:
+            if parameter.bounds:
+                with self._source.at("parameters", self._declared_as[parameter.name]):
+                    parameter.writable_bounds()
+        space = ParameterSpace(parameters, self._derivation_order, self.groups, constraints)
+        self._require_writable(space)
+        return space
+
+    def _declare(
+        self, name: str, section: ParameterSection, sections: Mapping[str, ParameterSection]
+    ) -> None:
+        if re.search(r"[\s{}`]", name) or not name.isprintable():
+            raise InputError("a parameter's name cannot hold blanks, braces or backticks")
+        if name in _RESERVED:
+            raise InputError(
+                f"'{name}' has a meaning of its own in placeholders or exports; choose another name"
+            )
+        members = [name] if section.count is None else [f"{name}{i}" for i in range(1, section.count + 1)]
+        if len(section.initial) not in (0, 1, len(members)):
+            raise InputError(f"'initial' has {len(section.initial)} values for {len(members)} parameters")
+        if section.count is not None:
+            self.groups[name] = members
+        for position, member in enumerate(members):
+            if member in self.by_name or (member != name and member in sections):
+                raise InputError(f"'count' makes a parameter '{member}', and so does another entry")
+            initial = section.initial[position % len(section.initial)] if section.initial else None
+            self.by_name[member] = _parameter(member, section, initial)
+            self._declared_as[member] = name
+
+    def _parents_of(self, parameter: Parameter) -> list[str]:
+        assert parameter.expression
+        for name in parameter.expression.names:
+            if name not in self.by_name and name not in self.groups:
+                raise self._error(parameter.name, f"unknown parameter '{name}'{suggest(name, self.names)}")
+        widths = {name: np.ones(len(self.groups.get(name, [name]))) for name in parameter.expression.names}
+        try:
+            single = parameter.expression.evaluate(widths).size == 1
+        except ValueError:
+            single = False
+        if not single:
+            raise self._error(parameter.name, "the expression gives several values; use sum(), or one member")
+        return self._members(parameter.expression.names)
+
+    def _members(self, names: Iterable[str]) -> list[str]:
+        return [member for name in names for member in self.groups.get(name, [name])]
+
+    def _with_ancestors(self, names: Iterable[str]) -> set[str]:
+        found = set(self._members(names))
+        for name in reversed(self._derivation_order):
+            if name in found:
+                found.update(self._parents[name])
+        return found
+
+    def _require_writable(self, space: ParameterSpace) -> None:
+        """At both ends of the box and in its middle, so that no run shifts the columns of an input file."""
+        corners = space.values(np.outer([0.0, 0.5, 1.0], np.ones(space.dimension)))
+        for parameter, values in zip(space.parameters, corners.T.tolist(), strict=True):
+            if parameter.expression and not parameter.expression.names and not math.isfinite(values[0]):
+                raise self._error(parameter.name, f"its value is {values[0]}")
+            for number_format in parameter.formats:
+                for value in filter(math.isfinite, values):
+                    if not number_format.fits(value, parameter.integer):
+                        raise self._error(
+                            parameter.name,
+                            f"{value:g} does not fit into its placeholder's {number_format.width} characters",
+                        )
+
+    def _error(self, name: str, message: str) -> InputError:
+        return self._source.error(("parameters", self._declared_as[name]), message)
+
+
+def _parameter(name: str, section: ParameterSection, initial: float | None) -> Parameter:
+    given = [key for key in ("bounds", "value", "expression") if getattr(section, key) is not None]
+    if len(given) != 1:
+        found = f", not {' and '.join(given)}" if given else ""
+        raise InputError(f"needs exactly one of bounds, value and expression{found}")
+    integer, log = section.type == "integer", section.scale == "log"
+    if section.bounds is None:
+        if initial is not None or log:
+            raise InputError(f"'initial' and 'scale' go with bounds, not with {given[0]}")
+        if section.expression is not None:
+            return Parameter(name, integer=integer, expression=parse_expression(section.expression))
+        return _constant(name, str(section.value), integer)
+    low, high = section.bounds
+    if not low < high:
+        remedy = "; hold it with 'value'" if low == high else ""
+        raise InputError(f"the lower bound {low:g} is not below the upper bound {high:g}{remedy}")
+    if not math.isfinite(high - low) or (integer and max(abs(low), abs(high)) > 2**53):
+        raise InputError("the bounds are too wide to compute with")
+    if log and low <= 0:
+        raise InputError(f"a log scale needs positive bounds, not {low:g}")
+    if integer and not all(value.is_integer() for value in (low, high, initial or 0.0)):
+        raise InputError("the bounds and initial value of an integer must be whole numbers")
+    if initial is not None and not low <= initial <= high:
+        raise InputError(f"the initial value {initial:g} is outside the bounds [{low:g}, {high:g}]")
+    return Parameter(name, (low, high), initial, log, integer)
+
+
+def _constant(name: str, text: str, integer: bool) -> Parameter:
+    try:
+        value = parse_number(text)
+    except ValueError as error:
+        raise InputError(f"value: {error}") from None
+    if integer and not value.is_integer():
+        raise InputError(f"the value of an integer must be a whole number, not {text}")
+    # A 5 stays a 5: Fortran cannot read 5.0 into an integer.
+    integer = integer or re.fullmatch(r"[+-]?\d{1,15}", text.strip()) is not None
+    return Parameter(name, integer=integer, expression=Expression((value,)))

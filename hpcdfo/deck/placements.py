@@ -1,0 +1,76 @@
+"""The user's files, and where each goes in a run's folder."""
+
+import glob
+import os
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from hpcdfo.bank.paths import LOCK
+from hpcdfo.deck.source import DeckSource
+from hpcdfo.errors import InputError, suggest
+from hpcdfo.simulator.model import Placement
+
+_NEVER_COPIED = ("__pycache__", ".git", ".venv")
+
+
+def existing(name: str, source: DeckSource) -> Path:
+    path = source.resolve(name)
+    if not path.exists():
+        neighbours = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+        hint = suggest(path.name, neighbours)
+        raise InputError(f"'{name}' does not exist in {source.folder}{hint if 'mean' in hint else ''}")
+    return path
+
+
+def inside_run(name: str) -> str:
+    """A path in a run's folder, normalised."""
+    path = os.path.normpath(name.replace("\\", "/"))
+    if PurePosixPath(path).is_absolute() or path.split("/")[0] in ("..", "."):
+        raise InputError(f"'{name}' must be a file inside the run's own folder, or runs would share it")
+    return path
+
+
+def placements(entry: str, source: DeckSource) -> list[Placement]:
+    """An entry keeps its path if it lies below the deck's folder, and only its last name otherwise."""
+    if source.resolve(entry).exists() or not glob.has_magic(entry):
+        paths = [existing(entry, source)]
+    else:
+        matches = glob.glob(entry, root_dir=source.folder, recursive=True)  # noqa: PTH207
+        paths = [source.folder / match for match in sorted(matches)]
+        paths = [path for path in paths if _belongs_to_model(path, source)]
+        if not paths:
+            raise InputError(f"no file in {source.folder} matches '{entry}'")
+    found = []
+    for path in paths:
+        normal = Path(os.path.normpath(path))
+        below = normal.is_relative_to(source.folder) and not Path(entry).is_absolute()
+        target = normal.relative_to(source.folder).as_posix() if below else normal.name
+        found.append(Placement(path.resolve(), target))
+    return found
+
+
+def with_contents(
+    placement: Placement, source: DeckSource, above: tuple[Path, ...] = ()
+) -> Iterator[Placement]:
+    """The placement and, if it is a folder, everything in it, each folder before its contents."""
+    if placement.target != ".":
+        yield placement
+    if not placement.source.is_dir():
+        return
+    if (folder := placement.source.resolve()) in above:
+        raise InputError(f"{placement.source} is a link to a folder that contains it")
+    for path in sorted(placement.source.iterdir()):
+        if _belongs_to_model(path, source) and (path.is_dir() or path.is_file()):
+            child = Placement(path, (PurePosixPath(placement.target) / path.name).as_posix())
+            yield from with_contents(child, source, (*above, folder))
+
+
+def covers(outer: str, inner: str) -> bool:
+    return inner == outer or inner.startswith(f"{outer}/")
+
+
+def _belongs_to_model(path: Path, source: DeckSource) -> bool:
+    """Not what hpcdfo and SLURM themselves write beside a deck, nor the deck."""
+    if path.name in _NEVER_COPIED or path == source.path or path.match("slurm-*.out"):
+        return False
+    return not any((folder / LOCK).exists() for folder in (path, *path.parents) if folder != source.folder)

@@ -1,0 +1,144 @@
+"""The keys of a deck. What needs other keys or files to be checked is checked where it is built."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from hpcdfo.deck.values import Count, CountFromZero, Duration, Number, SlurmDuration, Text, Texts
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_keys(cls, data: Any) -> Any:
+        """A key without a value is a key left out, so that `--set run.batch=` removes it."""
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
+
+
+def _short_for(key: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
+def _pair(example: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise ValueError(f"must be a list of two values, as in {example}")
+        return value
+
+    return BeforeValidator(check)
+
+
+Period = Annotated[tuple[Text | None, Text | None], _pair("[2000-01-01, 2008-12-31]")]
+
+
+class ParameterSection(Section):
+    bounds: Annotated[tuple[Number, Number], _pair("[0.1, 5]")] | None = None
+    initial: Annotated[tuple[Number, ...], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] = ()
+    scale: Literal["linear", "log"] = "linear"
+    type: Literal["real", "integer"] = "real"
+    count: Annotated[Count, Field(le=100_000)] | None = None
+    value: Text | None = None
+    expression: Text | None = None
+
+
+class SuccessSection(Section):
+    file: Text
+    contains: str = ""
+
+
+class SimulatorSection(Section):
+    command: Any = None
+    function: Text | None = None
+    files: Texts = ()
+    links: Texts = ()
+    stage: Texts = ()
+    templates: dict[Text, Texts] = {}
+    success: SuccessSection | None = None
+    timeout: Duration | None = None
+    retries: CountFromZero = 0
+    cores: Count | None = None
+    env: dict[Text, str] = {}
+
+
+class TableSection(Section):
+    file: Text
+    column: Text | None = None
+    index: Text | None = None
+    missing: Texts = ()
+    delimiter: Text | None = None
+    decimal: Literal[".", ","] | None = None
+    date_format: Text | None = None
+    encoding: Text | None = None
+    skip: CountFromZero | None = None
+
+
+class OutputSection(TableSection):
+    regex: Text | None = None
+    match: Literal["first", "last", "all"] = "last"
+
+
+class WeightsSection(TableSection):
+    file: Text | None = None  # type: ignore[assignment]
+    value: Number | None = None
+
+
+class FitSection(Section):
+    output: Text
+    observed: Annotated[TableSection, _short_for("file")]
+    metric: Text
+    period: Period | None = None
+    validation: Period | None = None
+    weights: Annotated[WeightsSection, _short_for("value")] | None = None
+
+
+class ObjectiveSection(Section):
+    minimize: Text | None = None
+    maximize: Text | None = None
+    confirm: bool = False
+
+
+class AlgorithmSection(Section):
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+    name: Text = "auto"
+
+
+class RunSection(Section):
+    max_evaluations: CountFromZero | None = None
+    max_time: Duration | None = None
+    target: Number | None = None
+    seed: CountFromZero | None = None
+    batch: Count | None = None
+    scratch: Text | None = None
+    keep: Literal["none", "failed", "best", "all"] = "best"
+    warm_start: Texts = ()
+    trust_warm_start: bool = False
+    max_initial_failures: Count = 10
+
+
+class SlurmSection(Section):
+    ntasks: Count | None = None
+    nodes: Count | None = None
+    time: SlurmDuration | None = None
+    partition: Text | None = None
+    account: Text | None = None
+    options: dict[Text, str | None] = {}
+    setup: Texts = ()
+    launcher: Texts = ()
+    requeue: bool = True
+
+
+class DeckSections(Section):
+    parameters: dict[Text, ParameterSection]
+    simulator: SimulatorSection
+    outputs: dict[Text, Annotated[OutputSection, _short_for("file")]] = {}
+    fits: dict[Text, FitSection] = {}
+    objective: ObjectiveSection
+    constraints: Texts = ()
+    algorithm: Annotated[AlgorithmSection, _short_for("name")] = AlgorithmSection()
+    run: RunSection = RunSection()
+    slurm: SlurmSection = SlurmSection()

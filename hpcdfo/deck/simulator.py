@@ -1,0 +1,242 @@
+"""The `simulator` section, to a Model."""
+
+import ast
+import os
+import re
+import shlex
+import shutil
+import stat
+import sys
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from importlib.machinery import PathFinder
+from pathlib import Path
+
+from hpcdfo.deck.placements import covers, existing, inside_run, placements, with_contents
+from hpcdfo.deck.schema import SimulatorSection
+from hpcdfo.deck.source import DeckSource
+from hpcdfo.errors import InputError, suggest
+from hpcdfo.simulator import templates
+from hpcdfo.simulator.function import Function
+from hpcdfo.simulator.model import Model, Placement
+from hpcdfo.simulator.readers import Reader, SuccessTest
+from hpcdfo.simulator.templates import Template, TemplateError, TemplateFile
+
+_LARGEST_SCANNED = 1 << 20
+_MAY_SHOW_PLACEHOLDERS = (".py", ".md", ".rst", ".yaml", ".yml", ".tpl", ".ipynb")
+
+
+def build_model(
+    section: SimulatorSection, readers: Mapping[str, Reader], parameters: Collection[str], source: DeckSource
+) -> Model:
+    if (section.command is None) == (section.function is None):
+        raise source.error(("simulator",), "needs exactly one of command and function")
+    with source.at("simulator", "command"):
+        command = () if section.command is None else _command(section.command, parameters)
+    with source.at("simulator", "function"):
+        function = None if section.function is None else _function(section.function, source)
+    with source.at("simulator", "success", "file"):
+        test = section.success
+        success = SuccessTest(inside_run(test.file), test.contains) if test else None
+    model = Model(
+        deck_dir=source.folder,
+        command=command,
+        function=function,
+        links=_linked(section.links, "links", source),
+        staged=_linked(section.stage, "stage", source),
+        templates=_template_files(section.templates, parameters, source),
+        readers=dict(readers),
+        success=success,
+        timeout=section.timeout,
+        retries=section.retries,
+        cores=section.cores,
+        environment=_environment(section.env, parameters, source),
+    )
+    _require_private(model, source)
+    model = replace(model, files=_copied(section, model, parameters, source))
+    with source.at("simulator", "command"):
+        _require_program(section.command, model)
+    return model
+
+
+def leading_words(command: object, deck_dir: Path) -> list[str]:
+    """The program of a command and its first argument, which is the script if the program interprets one."""
+    if command is None:
+        return []
+    words = (
+        command
+        if isinstance(command, list)
+        else _split(re.sub(r"\{\{\s*(\w+)\s*\}\}", r"{{\1}}", str(command)))
+    )
+    words = [re.sub(r"\{\{\s*deck_dir\s*\}\}", lambda _: str(deck_dir), word) for word in words]
+    return [word for word in words if not re.fullmatch(r"\{\{\s*mpirun\s*\}\}", word)][:2]
+
+
+def module_file(function: Function) -> Path | None:
+    """Found without importing anything, since user code does not run in the manager."""
+    locations: Iterable[str] = function.search_path
+    spec = None
+    for name in function.module.split("."):
+        spec = PathFinder.find_spec(name, list(locations))
+        if spec is None:
+            return None
+        locations = spec.submodule_search_locations or ()
+    return Path(spec.origin) if spec and spec.origin else None
+
+
+def _split(command: str) -> list[str]:
+    lexer = shlex.shlex(command, posix=True, punctuation_chars=True)
+    lexer.whitespace_split = True
+    try:
+        return list(lexer)
+    except ValueError:  # sh is the judge of its own syntax
+        return []
+
+
+def _command(command: object, parameters: Collection[str]) -> tuple[Template, ...]:
+    if isinstance(command, str) and command.strip():
+        return Template(("/bin/sh",)), Template(("-c",)), templates.parse_shell(command, parameters)
+    if isinstance(command, list) and command and all(isinstance(word, str) for word in command):
+        return tuple(templates.parse_text(word, parameters) for word in command)
+    raise InputError("must be a line for sh, or a list of a program and its arguments")
+
+
+def _function(reference: str, source: DeckSource) -> Function:
+    module, _, name = reference.rpartition(":")
+    folder = source.folder
+    if module.endswith(".py"):
+        path = existing(module, source).resolve()
+        folder, module = path.parent, path.stem
+    if not module or not name.isidentifier():
+        raise InputError(f"'{reference}' must be module:name, as in model:simulate")
+    function = Function(module, name, (str(folder), *map(os.path.abspath, sys.path)))
+    file = module_file(function)
+    top = module.partition(".")[0]
+    if file is None and not any(finder.find_spec(top, None) for finder in sys.meta_path):
+        beside = [path.stem for path in folder.glob("*.py")]
+        raise InputError(f"no module '{module}' beside the deck or installed{suggest(module, beside)}")
+    if file and file.suffix == ".py":
+        _require_defined(name, file)
+    return function
+
+
+def _require_defined(name: str, file: Path) -> None:
+    code = file.read_bytes()
+    try:
+        tree = ast.parse(code, file.name)
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{file.name} is not valid Python: {error}") from None
+    if not re.search(rb"\b%s\b|import\s+\*|__getattr__" % name.encode(), code):
+        defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef)]
+        raise InputError(f"{file.name} does not define '{name}'{suggest(name, defined)}")
+
+
+def _environment(
+    env: Mapping[str, str], parameters: Collection[str], source: DeckSource
+) -> dict[str, Template]:
+    environment = {}
+    for name, text in env.items():
+        with source.at("simulator", "env", name):
+            if "=" in name:
+                raise InputError("the name of a variable cannot hold '='")
+            environment[name] = templates.parse_text(text, parameters)
+    return environment
+
+
+def _template_files(
+    entries: Mapping[str, tuple[str, ...]], parameters: Collection[str], source: DeckSource
+) -> tuple[TemplateFile, ...]:
+    files: dict[str, TemplateFile] = {}
+    for name, targets in entries.items():
+        with source.at("simulator", "templates", name):
+            path = existing(name, source)
+            text, encoding = templates.decode_template(path.read_bytes())
+            try:
+                template = templates.parse_file(text, parameters)
+            except TemplateError as error:
+                raise InputError(f"{name}:{error.line}: {error}") from None
+            mode = stat.S_IMODE(path.stat().st_mode) | stat.S_IRUSR | stat.S_IWUSR
+            for target in map(inside_run, targets):
+                if target in files:
+                    raise InputError(f"another template is also written to '{target}'")
+                files[target] = TemplateFile(target, template, encoding, mode)
+    return tuple(files.values())
+
+
+def _linked(entries: Iterable[str], key: str, source: DeckSource) -> tuple[Placement, ...]:
+    found: list[Placement] = []
+    for position, entry in enumerate(entries):
+        with source.at("simulator", key, position):
+            found += placements(entry, source)
+            if found[-1].target == ".":
+                raise InputError("the deck's whole folder cannot be shared; name the files in it")
+    return tuple(dict.fromkeys(found))
+
+
+def _require_private(model: Model, source: DeckSource) -> None:
+    """A file that a run writes through a link would be the user's own, and shared by all runs."""
+    shared = [*model.links, *model.staged]
+    written = [*model.result_files, *(file.target for file in model.templates)]
+    for position, link in enumerate(shared):
+        key = ("simulator", "links" if position < len(model.links) else "stage")
+        if clash := next((name for name in written if covers(link.target, name)), None):
+            raise source.error(key, f"each run writes '{clash}', so '{link.target}' belongs under files")
+        if any(covers(link.target, other.target) for i, other in enumerate(shared) if i != position):
+            raise source.error(
+                key, f"two entries would both be, or be inside, '{link.target}' in a run's folder"
+            )
+
+
+def _copied(
+    section: SimulatorSection, model: Model, parameters: Collection[str], source: DeckSource
+) -> tuple[Placement, ...]:
+    """Without what a link or template replaces, and without old outputs, which could pass for new ones."""
+    replaced = model.result_files | {file.target for file in model.templates}
+    links = [link.target for link in (*model.links, *model.staged)]
+    template_sources = {source.resolve(name).resolve() for name in section.templates}
+    by_target: dict[str, Placement] = {}
+    for position, entry in enumerate(section.files):
+        with source.at("simulator", "files", position):
+            for placement in (p for top in placements(entry, source) for p in with_contents(top, source)):
+                if placement.target in replaced or any(covers(link, placement.target) for link in links):
+                    continue
+                other = by_target.setdefault(placement.target, placement)
+                if other.source.resolve() != placement.source.resolve() and not other.source.is_dir():
+                    raise InputError(f"{other.source} and {placement.source} would both be '{other.target}'")
+                if placement.source.resolve() not in template_sources:
+                    _require_no_placeholder(placement, parameters)
+    return tuple(by_target.values())
+
+
+def _require_no_placeholder(placement: Placement, parameters: Collection[str]) -> None:
+    path = placement.source
+    if path.is_dir() or path.suffix in _MAY_SHOW_PLACEHOLDERS or path.stat().st_size > _LARGEST_SCANNED:
+        return
+    if stray := templates.stray_placeholder(path.read_bytes().decode("utf-8", "replace"), parameters):
+        raise InputError(f"{placement.target} holds {stray}, but is copied as it is; list it under templates")
+
+
+def _require_program(command: object, model: Model) -> None:
+    provided = [p.target for p in (*model.files, *model.links, *model.staged)]
+    provided += [file.target for file in model.templates]
+    words = leading_words(command, model.deck_dir)
+    for position, word in enumerate(words):
+        path = Path(word)
+        if (
+            path.is_absolute()
+            or "{{" in word
+            or any(covers(name, os.path.normpath(word)) for name in provided)
+        ):
+            continue
+        is_program = position == 0 and ("/" in word or not shutil.which(word))
+        is_script = position == 1 and path.suffix.lower() in (".py", ".sh", ".r", ".jl", ".pl")
+        if (is_program or is_script) and (model.deck_dir / word).is_file():
+            raise InputError(
+                f"each run has a folder of its own, and '{word}' is not in it; list it under files"
+            )
+    if not isinstance(command, list) or "{{" in words[0] or "PATH" in model.environment:
+        return
+    in_run_folder = "/" in words[0] and not Path(words[0]).is_absolute()
+    if not in_run_folder and not shutil.which(words[0]):
+        hint = f"; write ./{words[0]}" if words[0] in provided else ""
+        raise InputError(f"there is no program '{words[0]}'{hint}")

@@ -1,0 +1,189 @@
+"""Parameters in the model's own units, to and from the unit box."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdfo.errors import InputError
+from hpcdfo.problem.expression import Constraint, Expression
+from hpcdfo.problem.number_format import NumberFormat
+from hpcdfo.problem.space import Space
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Searched if it has `bounds`; otherwise `expression` gives it, which may be a constant."""
+
+    name: str
+    bounds: tuple[float, float] | None = None
+    initial: float | None = None
+    log: bool = False
+    integer: bool = False
+    expression: Expression | None = None
+    formats: tuple[NumberFormat, ...] = ()  # those of its placeholders that round
+
+    def as_written(self, value: float) -> float:
+        """The nearby value that every placeholder of this parameter writes without loss."""
+        if not math.isfinite(value):
+            return value
+        if self.integer:
+            value = float(round(value))
+        for _ in self.formats:
+            for number_format in self.formats:
+                value = float(number_format.text(value, self.integer))
+        return value + 0.0  # no negative zero
+
+    def writable_bounds(self) -> tuple[float, float]:
+        """The outermost values within the bounds that the formats can write."""
+        assert self.bounds
+        low, high = self.bounds
+        inner_low, inner_high = self._first_writable(low, high), self._first_writable(high, low)
+        if not low <= inner_low < inner_high <= high:
+            raise InputError(f"its format has too few digits to vary it between {low:g} and {high:g}")
+        return inner_low, inner_high
+
+    def _first_writable(self, edge: float, towards: float) -> float:
+        inward = math.copysign(1.0, towards - edge)
+        outside, inside = edge, towards
+        if inward * (self.as_written(edge) - edge) >= 0:
+            return self.as_written(edge)
+        while (middle := (outside + inside) / 2) not in (outside, inside):
+            if inward * (self.as_written(middle) - edge) >= 0:
+                inside = middle
+            else:
+                outside = middle
+        return self.as_written(inside)
+
+
+class ParameterSpace(Space):
+    """Maps rows of the unit box to rows of values, a column for each parameter, and back.
+
+    `derivation_order` lists the parameters that are not searched, each after those it depends on.
+    `groups` names the members of each parameter that has a `count`.
+    """
+
+    def __init__(
+        self,
+        parameters: Sequence[Parameter],
+        derivation_order: Sequence[str] = (),
+        groups: Mapping[str, Sequence[str]] | None = None,
+        constraints: Sequence[Constraint] = (),
+    ) -> None:
+        self.parameters = tuple(parameters)
+        self.names = tuple(parameter.name for parameter in parameters)
+        self.constraints = tuple(constraints)
+        self.searched = tuple(parameter for parameter in parameters if parameter.bounds)
+        column_of = {name: column for column, name in enumerate(self.names)}
+        self.searched_columns = np.array([column_of[parameter.name] for parameter in self.searched])
+        self._derived = [column_of[name] for name in derivation_order]
+        self._columns = {name: [column] for name, column in column_of.items()}
+        self._columns |= {name: [column_of[m] for m in members] for name, members in (groups or {}).items()}
+
+        self._log = np.array([parameter.log for parameter in self.searched])
+        self._integer = np.array([parameter.integer for parameter in self.searched])
+        self._formatted = [i for i, parameter in enumerate(self.searched) if parameter.formats]
+        self._low, self._high = np.array([parameter.writable_bounds() for parameter in self.searched]).T
+        # Half a step beyond each bound gives the outermost integers a whole cell each.
+        margin = 0.5 * self._integer
+        low, high = np.array([parameter.bounds for parameter in self.searched]).T
+        self._origin = self._scaled(low - margin)
+        self._extent = self._scaled(high + margin) - self._origin
+        self._rounded = self._integer.copy()
+        self._rounded[self._formatted] = True
+
+        super().__init__(len(self.searched), np.where(self._integer, high - low + 1, 0).astype(np.int64))
+        self._initial = np.array([np.nan if p.initial is None else p.initial for p in self.searched])
+        self._initial_unit = self._to_unit(self._initial)
+        if not np.isnan(self._initial).all():
+            self.start = self.snap(np.nan_to_num(self._initial_unit, nan=0.5)[np.newaxis])[0]
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """What the model gets for each row of the unit box."""
+        return self._with_derived(self._searched_values(points), exact=True)
+
+    def completed(self, searched_values: np.ndarray) -> np.ndarray:
+        """What the model gets for given values of the searched parameters."""
+        return self._with_derived(self._as_written(searched_values.copy()), exact=True)
+
+    def unit(self, values: np.ndarray) -> np.ndarray:
+        return np.clip(self._to_unit(values[..., self.searched_columns]), 0.0, 1.0)
+
+    def named(self, row: np.ndarray) -> dict[str, float | int]:
+        return {
+            parameter.name: int(value) if parameter.integer else value
+            for parameter, value in zip(self.parameters, row.tolist(), strict=True)
+        }
+
+    def variables(self, values: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Those of `names` that are parameters or groups, shaped for an expression."""
+        return {name: values[..., self._columns[name]] for name in names if name in self._columns}
+
+    def round_discrete(self, points: np.ndarray) -> np.ndarray:
+        if not self._integer.any():
+            return points
+        return np.where(self._integer, self._to_unit(self._from_unit(points)), points)
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        points = np.clip(points, 0.0, 1.0)
+        if not self._rounded.any():
+            return points
+        rounded = np.clip(self._to_unit(self._searched_values(points)), 0.0, 1.0)
+        return np.where(self._rounded, rounded, points)
+
+    def violation(self, points: np.ndarray) -> np.ndarray:
+        if not self.constraints and not self._derived:
+            return np.zeros(len(points))
+        # Formats round value by value, which is too slow for a whole set of candidates. A proposal is
+        # checked again on its own, and then exactly.
+        exact = len(points) <= 64
+        searched = self._searched_values(points) if exact else self._from_unit(points)
+        return self.violation_of_values(self._with_derived(searched, exact))
+
+    def violation_of_values(self, values: np.ndarray) -> np.ndarray:
+        total = np.where(np.isfinite(values).all(axis=1), 0.0, np.inf)
+        for constraint in self.constraints:
+            excess = constraint.excess(self.variables(values, constraint.difference.names))
+            total += np.where(np.isnan(excess), np.inf, np.maximum(excess, 0.0)).sum(axis=-1)
+        return total
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        return np.log(values, out=np.array(values, dtype=float), where=self._log)
+
+    def _to_unit(self, searched_values: np.ndarray) -> np.ndarray:
+        return (self._scaled(searched_values) - self._origin) / self._extent
+
+    def _from_unit(self, points: np.ndarray) -> np.ndarray:
+        values = self._origin + points * self._extent
+        np.exp(values, out=values, where=self._log)
+        # The round trip through the box must not turn the user's 250 into 249.99999999999997.
+        values = np.where(points == self._initial_unit, self._initial, values)
+        values = np.where(points <= 0, self._low, np.where(points >= 1, self._high, values))
+        np.rint(values, out=values, where=self._integer)
+        return np.clip(values, self._low, self._high) + 0.0
+
+    def _searched_values(self, points: np.ndarray) -> np.ndarray:
+        return self._as_written(self._from_unit(points))
+
+    def _as_written(self, values: np.ndarray) -> np.ndarray:
+        for i in self._formatted:
+            inside = np.clip(values[:, i], self._low[i], self._high[i])
+            values[:, i] = [self.searched[i].as_written(value) for value in inside.tolist()]
+        return values
+
+    def _with_derived(self, searched_values: np.ndarray, exact: bool) -> np.ndarray:
+        if not self._derived:
+            return searched_values
+        values = np.empty((len(searched_values), len(self.parameters)))
+        values[:, self.searched_columns] = searched_values
+        for column in self._derived:
+            parameter = self.parameters[column]
+            assert parameter.expression
+            variables = self.variables(values, parameter.expression.names)
+            values[:, column : column + 1] = parameter.expression.evaluate(variables)
+            if parameter.integer:
+                values[:, column] = np.rint(values[:, column])
+            if exact and parameter.formats:
+                values[:, column] = [parameter.as_written(value) for value in values[:, column].tolist()]
+        return values

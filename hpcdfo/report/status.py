@@ -1,0 +1,81 @@
+"""A bank's summary as text."""
+
+import shlex
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from hpcdfo.wording import counted, duration_text, printable
+
+_MOST_PARAMETERS = 60
+_STDERR_LINES = 5
+
+
+def status_text(summary: Mapping[str, Any]) -> str:
+    parts = (_state(summary), _best(summary), _failures(summary), _whereabouts(summary))
+    return printable("\n\n".join(text for part in parts if (text := "\n".join(part))))
+
+
+def aligned(values: Mapping[str, str]) -> Iterator[str]:
+    width = max(map(len, values), default=0)
+    for name, value in list(values.items())[:_MOST_PARAMETERS]:
+        yield f"  {name:<{width}}  {value}"
+    if len(values) > _MOST_PARAMETERS:
+        yield f"  and {len(values) - _MOST_PARAMETERS} more"
+
+
+def fit_lines(fits: Mapping[str, float | None], metrics: Mapping[str, str]) -> Iterator[str]:
+    def shown(name: str) -> str:
+        value = fits.get(name)
+        return "unknown" if value is None or value != value else f"{value:.6g}"
+
+    held_out = {
+        name: f", validation {shown(key)}" for name in metrics if (key := f"{name}.validation") in fits
+    }
+    return aligned(
+        {name: f"{metric} {shown(name)}{held_out.get(name, '')}" for name, metric in metrics.items()}
+    )
+
+
+def _state(summary: Mapping[str, Any]) -> Iterator[str]:
+    yield from summary["notes"]
+    if job := summary["job"]:
+        slurm = f", SLURM job {job['job']}" if job["job"] else ""
+        left = f", about {duration_text(job['seconds_left'])} left" if job["seconds_left"] is not None else ""
+        yield f"Running on {job['host']}{slurm}: {counted(job['running'] or 0, 'run')} in progress{left}"
+    else:
+        yield f"{summary['state'].capitalize()}: {summary['reason']}"
+    imported, budget = summary["imported"], summary["max_evaluations"]
+    own = summary["evaluations"] - imported
+    count = f"{own:,} of {counted(budget, 'evaluation')}" if budget else counted(own, "evaluation")
+    yield f"{count}{f' and {imported:,} from a warm start' * bool(imported)}, {summary['failed']:,} failed"
+
+
+def _best(summary: Mapping[str, Any]) -> Iterator[str]:
+    if not (best := summary["best"]):
+        return
+    ((direction, expression),) = summary["objective"].items()
+    yield f"Best objective: {best['objective']:.8g} ({direction} {expression}), in run {best['id']}"
+    if not best["feasible"]:
+        yield "  No run meets the constraints; this one comes closest."
+    yield from fit_lines(best["fits"], summary["metrics"])
+    yield "Best parameters:"
+    yield from aligned({name: f"{value:.8g}" for name, value in best["parameters"].items()})
+
+
+def _failures(summary: Mapping[str, Any]) -> Iterator[str]:
+    for status, cause in summary["failures"].items():
+        yield f"{cause['count']:,} failed with {status}; the latest, run {cause['id']}: {cause['message']}"
+        if cause["stderr"]:
+            yield textwrap.indent("\n".join(cause["stderr"].splitlines()[-_STDERR_LINES:]), "  | ")
+        if cause["folder"]:
+            yield f"  Its files are in {cause['folder']}"
+
+
+def _whereabouts(summary: Mapping[str, Any]) -> Iterator[str]:
+    folder, best = summary["folder"], summary["best"]
+    yield f"Results are in {folder}" + (
+        f"; the best run's files in {best['folder']}" if best and best["folder"] else ""
+    )
+    if summary["state"] == "stopped" and (best or not summary["failed"]):
+        yield f"Continue with: hpcdfo restart {shlex.quote(folder)}"

@@ -1,0 +1,93 @@
+"""What `check` tells of its trial run."""
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcdfo.deck.load import Deck
+from hpcdfo.problem.matching import show_range
+from hpcdfo.problem.series import Series
+from hpcdfo.report.status import aligned, fit_lines
+from hpcdfo.runtime.trial import Trial
+from hpcdfo.wording import counted, duration_text, printable
+
+_LINES_A_FILE = 15
+_TYPICAL_WORKERS = (1, 3, 63)
+
+
+def trial_text(deck: Deck, trial: Trial) -> str:
+    ending = _scored(deck, trial) if trial.evaluation.ok else _failed(trial)
+    return printable("\n".join([*_written(deck, trial), *ending]))
+
+
+def _written(deck: Deck, trial: Trial) -> Iterator[str]:
+    yield "Parameters:"
+    named = deck.problem.space.named(trial.evaluation.task.x)
+    yield from aligned({name: f"{value:.8g}" for name, value in named.items()})
+    for target, lines in trial.written.items():
+        yield f"Wrote {target}:"
+        yield from (f"  | {line[:160]}" for line in lines[:_LINES_A_FILE])
+        if len(lines) > _LINES_A_FILE:
+            yield f"  and {len(lines) - _LINES_A_FILE} more lines with values"
+    if outputs := trial.evaluation.outputs:
+        yield "Read:"
+        yield from aligned({name: _described(series) for name, series in outputs.items()})
+
+
+def _described(series: Series) -> str:
+    values = series.values
+    if len(values) == 1:
+        return f"{values[0]:.8g}"
+    finite = values[np.isfinite(values)]
+    text = (f"{len(values):,} values" if series.index is None else show_range(series.index)) + (
+        f", between {finite.min():.6g} and {finite.max():.6g}" if len(finite) else ""
+    )
+    if len(finite) < len(values):
+        text += f", {len(values) - len(finite):,} not finite"
+    return text
+
+
+def _failed(trial: Trial) -> Iterator[str]:
+    evaluation = trial.evaluation
+    yield f"The trial run failed ({evaluation.status}): {evaluation.message}"
+    if evaluation.stderr:
+        yield textwrap.indent(evaluation.stderr, "  | ")
+    yield f"Its files are in {trial.folder}"
+
+
+def _scored(deck: Deck, trial: Trial) -> Iterator[str]:
+    evaluation, problem = trial.evaluation, deck.problem
+    score = evaluation.score
+    if problem.fits:
+        yield "Scored:"
+        metrics = {
+            fit.name: f"{counted(fit.count, 'observation')}: {fit.metric.name}" for fit in problem.fits
+        }
+        yield from fit_lines(score.fits, metrics)
+    for constraint, excess in zip(problem.constraints, score.constraints, strict=True):
+        yield f"Constraint {constraint.text}: {'met' if excess <= 0 else f'missed by {excess:.6g}'}"
+    yield f"Objective: {score.objective:.8g}, to be {'maximized' if problem.maximize else 'minimized'}"
+    yield from _cost(deck, evaluation.finished - evaluation.started, evaluation.outputs)
+
+
+def _cost(deck: Deck, seconds: float, outputs: dict[str, Series]) -> Iterator[str]:
+    yield f"One run took {duration_text(seconds)}."
+    if budget := deck.run.max_evaluations:
+        ntasks = deck.sections.slurm.ntasks
+        counts = {
+            min(n, deck.run.batch or budget) for n in ([ntasks - 1 or 1] if ntasks else _TYPICAL_WORKERS)
+        }
+        times = [
+            f"{duration_text(-(-budget // n) * seconds)} on {counted(n, 'worker')}" for n in sorted(counts)
+        ]
+        numbers = (
+            sum(len(series.values) for series in outputs.values()) + 2 * len(deck.problem.space.names) + 20
+        )
+        # The journal and bank.h5 each hold every number.
+        megabytes = max(16e-6 * budget * numbers, 1)
+        yield f"{counted(budget, 'run')}: about {', '.join(times)}; {megabytes:,.0f} MB of results."
+    if deck.model.timeout is None:
+        yield "No simulator.timeout is set, so a run that hangs will hold its worker until the job ends."
+    elif seconds > deck.model.timeout / 2:
+        yield f"simulator.timeout ({duration_text(deck.model.timeout)}) leaves little room for slower runs."

@@ -1,0 +1,122 @@
+"""The SLURM job script for a deck. Only `slurm.setup` is shell code; all other text is quoted."""
+
+import math
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from hpcdfo.bank.paths import REQUEUE
+from hpcdfo.deck.load import Deck
+from hpcdfo.errors import HpcdfoError, InputError
+from hpcdfo.simulator.multicore import find_mpirun
+
+_BODY = """
+# The launcher runs in the background, so that the trap can pass on a warning (scancel --batch --signal=USR1).
+{command} &
+launcher=$!
+trap 'kill -USR1 "$launcher"; warned=1' USR1
+while warned=; wait "$launcher"; status=$?; [ -n "$warned" ]; do :; done
+"""
+_REQUEUE = """
+# hpcdfo leaves this file if the time limit stopped a launch that made progress.
+if [ "$status" -eq 75 ] && [ -e {marker} ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+"""
+
+
+def job_script(deck: Deck, results: Path) -> str:
+    slurm = deck.sections.slurm
+    results = results.resolve()
+    run = [sys.executable, "-m", "hpcdfo", "run", str(deck.source.path), f"--out={results}"]
+    run += [f"--set={override}" for override in deck.source.overrides]
+    lines = ["#!/bin/bash", *_directives(deck, results), "", *slurm.setup]
+    script = "\n".join(lines) + "\n" + _BODY.format(command=shlex.join([*_launcher(deck), *run]))
+    if slurm.requeue:
+        script += _REQUEUE.format(marker=shlex.quote(str(results / REQUEUE)))
+    return script + 'exit "$status"\n'
+
+
+def submit(script: Path) -> str:
+    """Returns the job's id."""
+    try:
+        answer = subprocess.run(["sbatch", "--parsable", script], capture_output=True, text=True)
+    except FileNotFoundError:
+        raise HpcdfoError(f"there is no sbatch on this machine; the job script is {script}") from None
+    if answer.returncode:
+        raise HpcdfoError(f"sbatch refused {script}: {answer.stderr.strip()}")
+    return answer.stdout.strip().split(";")[0]
+
+
+def _directives(deck: Deck, results: Path) -> list[str]:
+    slurm, source = deck.sections.slurm, deck.source
+    if slurm.ntasks is None and not (slurm.nodes and "ntasks-per-node" in slurm.options):
+        raise source.error(("slurm", "ntasks"), "submit needs this key: the number of workers plus 1")
+    log = str(results / "slurm-")
+    if "\\" in log:
+        raise InputError(f"SLURM cannot write its log to a path with a backslash: {results}")
+    given = {
+        "job-name": source.path.stem,
+        "ntasks": slurm.ntasks,
+        "nodes": slurm.nodes,
+        "cpus-per-task": deck.model.cores,
+        "time": slurm.time and _clock(slurm.time),
+        "partition": slurm.partition,
+        "account": slurm.account,
+        "output": log.replace("%", "%%") + "%j.out",
+        "open-mode": "append",
+    }
+    options: dict[str, str | None] = {name: str(value) for name, value in given.items() if value is not None}
+    options |= {"requeue": None} if slurm.requeue else {}
+    options |= {name.removeprefix("--"): value for name, value in slurm.options.items()}
+    lines = []
+    for name, value in options.items():
+        with source.at("slurm", *(("options", name) if name in slurm.options else (name,))):
+            if not re.fullmatch(r"[a-z][a-z0-9-]*", name):
+                raise InputError("not the name of a long sbatch option")
+            lines.append(
+                f"#SBATCH --{name}" if value is None else f"#SBATCH --{name}={_quoted_for_sbatch(value)}"
+            )
+    return lines
+
+
+def _quoted_for_sbatch(value: str) -> str:
+    """sbatch has its own parser, in which a backslash escapes even within quotes."""
+    if not value.isprintable():
+        raise InputError("an sbatch option cannot hold a line break or control character")
+    if re.fullmatch(r"[\w@%+=:,./-]+", value):
+        return value
+    return '"' + re.sub(r'(["\\])', r"\\\1", value) + '"'
+
+
+def _clock(seconds: float) -> str:
+    minutes, second = divmod(math.ceil(seconds), 60)
+    return f"{minutes // 60:02d}:{minutes % 60:02d}:{second:02d}"
+
+
+def _launcher(deck: Deck) -> list[str]:
+    if words := deck.sections.slurm.launcher:
+        return shlex.split(words[0]) if len(words) == 1 else list(words)
+    # Since SLURM 22.05, srun does not take the cores of a task from sbatch.
+    cores = [f"--cpus-per-task={deck.model.cores}"] if deck.model.cores else []
+    return ["srun", "--kill-on-bad-exit", *_mpi_plugin(), *cores]
+
+
+def _mpi_plugin() -> list[str]:
+    """For the MPI that is loaded now. The site's default stands if that is neither MPICH nor Open MPI."""
+    if "SLURM_MPI_TYPE" in os.environ or not (mpirun := find_mpirun()):
+        return []
+    try:
+        version = subprocess.run([mpirun, "--version"], capture_output=True, text=True, timeout=30).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return []
+    return (
+        ["--mpi=pmi2"]
+        if "HYDRA" in version
+        else ["--mpi=pmix"]
+        if re.search("Open ?(MPI|RTE)", version)
+        else []
+    )

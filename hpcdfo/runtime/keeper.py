@@ -1,0 +1,56 @@
+"""The kept run folders: `best` points to the best, and those that it has outdone are removed."""
+
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from hpcdfo.bank.paths import BEST, WORK, run_folder
+from hpcdfo.simulator.folder import remove
+
+
+class Keeper:
+    def __init__(self, results: Path, keep: str, best_id: int | None) -> None:
+        self._results = results
+        self._keep = keep
+        self._candidates: set[int] = set()  # kept by their workers, because they might be the best
+        self._best_id: int | None = None
+        self._remover = ThreadPoolExecutor(1)
+        for leftover in (results / WORK).glob("*"):
+            self._remover.submit(remove, leftover)
+        self.settle(best_id)
+
+    def note_kept(self, run_id: int) -> None:
+        self._candidates.add(run_id)
+
+    def settle(self, best_id: int | None) -> None:
+        """Call only when the best is in the journal, so that no kill leaves it without its folder."""
+        if best_id is not None and best_id != self._best_id:
+            if self._best_id is not None:
+                self._candidates.add(self._best_id)
+            self._best_id = best_id
+            self._link(run_folder(self._results, best_id))
+        if self._keep == "best":
+            for run_id in self._candidates - {best_id}:
+                self.discard(run_id)
+        self._candidates.clear()
+
+    def discard(self, run_id: int) -> None:
+        """The name is free at once; the slow part happens in a thread."""
+        with contextlib.suppress(OSError):
+            trash = self._results / WORK / f"discarded-{run_id}"
+            trash.parent.mkdir(exist_ok=True)
+            run_folder(self._results, run_id).rename(trash)
+            self._remover.submit(remove, trash)
+
+    def close(self) -> None:
+        self._remover.shutdown()
+
+    def _link(self, folder: Path) -> None:
+        link, draft = self._results / BEST, self._results / f".{BEST}.new"
+        with contextlib.suppress(OSError):
+            draft.unlink(missing_ok=True)
+            if folder.is_dir():
+                draft.symlink_to(folder.relative_to(self._results))
+                draft.replace(link)
+            else:
+                link.unlink()

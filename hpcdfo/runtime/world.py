@@ -1,0 +1,60 @@
+"""Finding out whether this process is a rank of an MPI job. Standard library only."""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Any
+
+from hpcdfo.errors import InputError
+
+_SIZE_AND_RANK = (
+    ("PMI_SIZE", "PMI_RANK"),
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+_INTERACTIVE_STEP = "4294967290"
+
+
+def launched_as() -> tuple[int, int]:
+    """Size and rank, by the word of the launcher."""
+    # A shell from `srun --pty` or salloc is one task of a step, but what is typed into it is not.
+    in_shell = "SLURM_PTY_PORT" in os.environ or os.environ.get("SLURM_STEP_ID") == _INTERACTIVE_STEP
+    for size, rank in _SIZE_AND_RANK:
+        if os.environ.get(size, "").isdecimal() and not (in_shell and size.startswith("SLURM")):
+            return int(os.environ[size]), int(os.environ.get(rank) or 0)
+    return 1, 0
+
+
+def join_world() -> Any:
+    """MPI's world if a launcher started several ranks, and otherwise None, without loading MPI."""
+    size, _ = launched_as()
+    if size == 1 and not any(name in os.environ for name in ("PMIX_RANK", "PMI_PORT", "PALS_RANKID")):
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"mpi4py finds no MPI library ({str(error).splitlines()[0]}). Load your site's MPI module, "
+            "or install the 'mpich' extra of hpcdfo"
+        ) from None
+    world = MPI.COMM_WORLD
+    if size > 1 and world.size != size:
+        library = " ".join(MPI.Get_library_version().split("\n")[0].split(",")[0].split()).strip("\0")
+        raise InputError(
+            f"the launcher started {size} tasks, but MPI ({library}) sees {world.size}: the launcher "
+            "does not match the library. Use that library's own mpirun, or srun with --mpi=pmi2 for MPICH "
+            "and --mpi=pmix for Open MPI"
+        )
+    return world if world.size > 1 else None
+
+
+def unlink_shared_memory() -> None:
+    """MPICH leaves its segment behind when killed, and the requeued job then hangs on it in MPI_Init.
+
+    Call this once every rank of the node is past MPI_Init; the mapping outlives the name.
+    """
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/maps").read_text().splitlines():
+            if (path := line.split(maxsplit=5)[-1]).startswith("/dev/shm/mpich_"):
+                Path(path).unlink(missing_ok=True)

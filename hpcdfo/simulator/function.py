@@ -1,0 +1,116 @@
+"""The `function:` form of a simulator, from the worker's side."""
+
+import datetime
+import socket
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcdfo.errors import RunFailure
+from hpcdfo.problem.series import Series
+from hpcdfo.simulator import function_host
+from hpcdfo.simulator.process import Guard
+
+
+@dataclass(frozen=True)
+class Function:
+    module: str
+    name: str
+    search_path: tuple[str, ...]
+
+
+class FunctionCaller:
+    """Keeps a host process for the function, and starts another when that one dies or is killed."""
+
+    def __init__(self, function: Function, guard: Guard, home: Path, environment: Mapping[str, str]) -> None:
+        self._function = function
+        self._guard = guard
+        self._home = home
+        self._environment = environment
+        self._connection: Connection | None = None
+
+    def call(
+        self,
+        parameters: Mapping[str, float],
+        folder: Path,
+        environment: Mapping[str, str],
+        timeout: float | None,
+    ) -> dict[str, Series]:
+        try:
+            status, reply = self._exchange((str(folder), environment, parameters), timeout)
+        except BaseException:
+            self.close()
+            raise
+        if status != "ok":
+            raise RunFailure(status, *reply)
+        return {name: _series(name, *output) for name, output in reply.items()}
+
+    def close(self) -> None:
+        self._guard.close()
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None
+
+    def _exchange(self, request: tuple, timeout: float | None) -> tuple[str, Any]:
+        connection = self._connection or self._start(request[1])
+        try:
+            connection.send(request)
+            if self._guard.wait_for(connection.fileno(), timeout):
+                return connection.recv()
+            if not self._guard.has_news():
+                raise RunFailure("timeout", f"the function did not return within {timeout:g} s")
+        except (EOFError, ConnectionError):
+            pass
+        raise RunFailure("crashed", "the function ended its process", self._guard.finish())
+
+    def _start(self, environment: Mapping[str, str]) -> Connection:
+        function = self._function
+        ours, theirs = socket.socketpair()
+        self._connection = Connection(ours.detach())
+        with theirs:
+            script = [sys.executable, function_host.__file__, str(theirs.fileno())]
+            arguments = [*script, "\n".join(function.search_path), function.module, function.name]
+            self._guard.start(
+                arguments, self._home, {**self._environment, **environment}, descriptors=[theirs.fileno()]
+            )
+        return self._connection
+
+
+def _series(name: str, values: Any, index: Any) -> Series:
+    if not name or "/" in name or "\0" in name or name == ".":
+        raise RunFailure("bad_output", f"{name!r} cannot be the name of an output")
+    try:
+        array = np.asarray(values, dtype=float).ravel()
+        if array.size == 0:
+            raise ValueError("it is empty")
+        if index is None:
+            return Series(array)
+        index = _index(np.asarray(index))
+        order = np.arange(len(index)) if index.dtype.kind == "U" else np.argsort(index, kind="stable")
+        if len(index) != len(array):
+            raise ValueError(f"it has {len(array)} values for an index of {len(index)}")
+    except (TypeError, ValueError) as error:
+        raise RunFailure("bad_output", f"output '{name}' is not a series of numbers: {error}") from None
+    return Series(array[order], index[order])
+
+
+def _index(keys: np.ndarray) -> np.ndarray:
+    if keys.dtype.kind in "iuf":
+        return keys.astype(float)
+    first = keys[0]
+    if keys.dtype.kind == "M" or isinstance(first, datetime.date) or _is_iso_date(first):
+        return keys.astype("datetime64[s]")
+    return keys.astype(str)
+
+
+def _is_iso_date(key: object) -> bool:
+    try:
+        datetime.datetime.fromisoformat(str(key))
+    except ValueError:
+        return False
+    return "-" in str(key)

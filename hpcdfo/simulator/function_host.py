@@ -1,0 +1,63 @@
+"""A script that imports the user's function once and calls it for each request on a socket.
+
+In a process of its own, a function that hangs or segfaults costs one evaluation and not the job.
+"""
+
+import importlib
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from multiprocessing.connection import Connection
+from typing import Any
+
+
+def plain(output: Any) -> tuple[Any, Any]:
+    """Values and index, in types that the worker can load without the user's modules."""
+    if isinstance(output, Mapping):
+        return [float(value) for value in output.values()], list(output)
+    if hasattr(output, "index") and hasattr(output, "to_numpy"):  # pandas
+        return output.to_numpy(dtype=float), output.index.to_numpy()
+    if hasattr(output, "__array__"):
+        return output.__array__(), None
+    return (list(output) if isinstance(output, list | tuple | range) else float(output)), None
+
+
+def call(function: Callable[..., Any], parameters: dict[str, float]) -> tuple[str, Any]:
+    outputs = function(parameters)
+    if not isinstance(outputs, Mapping):
+        found = type(outputs).__name__
+        return "bad_output", (f"the function returned a {found}, not a dict of outputs by name", "")
+    converted = {}
+    for name, output in outputs.items():
+        try:
+            converted[str(name)] = plain(output)
+        except (TypeError, ValueError):
+            return "bad_output", (f"output '{name}' is {output!r:.60}, not a number or a series of them", "")
+    return "ok", converted
+
+
+def main() -> None:
+    descriptor, search_path, module, name = sys.argv[1:]
+    os.set_inheritable(int(descriptor), False)
+    connection = Connection(int(descriptor))
+    sys.path[:1] = search_path.split("\n")
+    sys.argv[1:] = []
+    function = None
+    while True:
+        folder, environment, parameters = connection.recv()
+        os.chdir(folder)
+        os.environ.update(environment)
+        try:
+            function = function or getattr(importlib.import_module(module), name)
+            reply = pickle.dumps(call(function, parameters))
+        except (Exception, SystemExit) as error:
+            trace = "".join(traceback.format_exception(error))
+            reply = pickle.dumps(("exception", (f"{type(error).__name__}: {error}"[:1000], trace[-4000:])))
+        sys.stdout.flush()
+        connection.send_bytes(reply)
+
+
+if __name__ == "__main__":
+    main()

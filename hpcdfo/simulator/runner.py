@@ -1,0 +1,102 @@
+"""One worker's model runs, one after another."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from hpcdfo.problem.series import Series
+from hpcdfo.simulator import folder as folders
+from hpcdfo.simulator.environment import for_model
+from hpcdfo.simulator.function import FunctionCaller
+from hpcdfo.simulator.model import Model, Placement
+from hpcdfo.simulator.process import Guard
+from hpcdfo.simulator.readers import read_output
+from hpcdfo.simulator.templates import Value
+
+_LAUNCHER_GRACE = 3.0
+
+
+class Runner:
+    """Runs the model in `folder`, which is emptied before each run and left as it is after one.
+
+    `home` is this worker's own folder. `launcher` is what `{{ mpirun }}` stands for.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        home: Path,
+        worker: int = 0,
+        interrupted: Callable[[], bool] = lambda: False,
+        launcher: Sequence[str] = (),
+    ) -> None:
+        self.model = model
+        self.home = home
+        self.folder = home / "run"
+        self.last_output = ""  # the end of what the model printed
+        self._guard = Guard(interrupted)
+        # A model that is started through a launcher spends its cores on ranks, not on threads.
+        self._environment = for_model(os.environ, 1 if launcher else model.cores)
+        self._grace = _LAUNCHER_GRACE if launcher or model.cores else 0.0
+        self._caller = model.function and FunctionCaller(model.function, self._guard, home, self._environment)
+        self._links: list[Placement] | None = None
+        self._built_ins: dict[str, Value] = {
+            "python": sys.executable,
+            "deck_dir": str(model.deck_dir),
+            "run_dir": str(self.folder),
+            "worker": worker,
+            "cores": model.cores or 1,
+            "mpirun": list(launcher),
+        }
+
+    def run(self, run_id: int, parameters: Mapping[str, float]) -> dict[str, Series]:
+        """Raises RunFailure if the model fails, and OSError if its folder cannot be prepared."""
+        model = self.model
+        values = self.values(run_id, parameters)
+        self.last_output = ""
+        self._prepare(values)
+        environment = {name: template.render(values) for name, template in model.environment.items()}
+        outputs = {}
+        if self._caller:
+            outputs = self._caller.call(parameters, self.folder, environment, model.timeout)
+        else:
+            arguments = [word for template in model.command for word in template.words(values)]
+            environment = self._environment | {"PWD": str(self.folder)} | environment
+            self._guard.start(arguments, self.folder, environment, timeout=model.timeout, grace=self._grace)
+            self.last_output = self._guard.finish(model.timeout)
+        if model.success:
+            model.success.verify(self.folder)
+        return outputs | {
+            name: read_output(name, reader, self.folder) for name, reader in model.readers.items()
+        }
+
+    def values(self, run_id: int, parameters: Mapping[str, float]) -> dict[str, Value]:
+        """What each placeholder stands for."""
+        return {**self._built_ins, "run_id": run_id, **parameters}
+
+    def keep(self, destination: Path) -> None:
+        folders.keep(self.folder, destination, self.model.staged)
+
+    def close(self) -> None:
+        if self._caller:
+            self._caller.close()
+        self._guard.close()
+        folders.remove(self.home)
+
+    def _prepare(self, values: Mapping[str, Value]) -> None:
+        if self._links is None:
+            self.home.mkdir(parents=True, exist_ok=True)
+            self._links = [*self.model.links, *folders.stage(self.model.staged, self.home / "staged")]
+        if not _is_empty_folder(self.folder):
+            folders.remove(self.folder)
+            self.folder.mkdir()
+        folders.fill(self.folder, self.model, self._links, values)
+
+
+def _is_empty_folder(folder: Path) -> bool:
+    try:
+        with os.scandir(folder) as entries:
+            return next(entries, None) is None
+    except OSError:
+        return False

@@ -1,0 +1,39 @@
+import subprocess
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hpcdfo.simulator.templates import TemplateFile, decode_template, parse_file, parse_shell
+
+VALUES = {"k": 0.125, "n": 3, "hk:1": 2.0}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("{{k}} {{ n }} {{ hk:1 }}", "0.125 3 2.0"),
+        ("{{ k:10.4f }}|{{ n:4d }}|{{ hk:1:.1e }}", "    0.1250|   3|2.0e+00"),
+        ('{"a": {"k": {{ k }}}}', '{"a": {"k": 0.125}}'),
+        ('{{{ n }}} {{ "{{" }} x }}', "{3} {{ x }}"),
+        ("ptf ~\r\nk=~ K     ~~n ~ {{ k }}\r\n", "k=    0.125   3 {{ k }}\r\n"),
+    ],
+)
+def test_rendering(text, expected):
+    assert parse_file(text, VALUES).render(VALUES) == expected
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
+def test_all_other_bytes_stay_as_they_were(encoding):
+    text, detected = decode_template("T [°C] {{ n }}\r\n".encode(encoding))
+    written = TemplateFile("in", parse_file(text, VALUES), detected).render(VALUES)
+    assert written == "T [°C] 3\r\n".encode(encoding)
+
+
+@given(
+    st.text("ab '\"$`\\;*()\n", min_size=1, max_size=8).map(lambda text: f"/{text}/"),
+    st.sampled_from(["{{ python }}", '"{{ python }}"', "'{{ python }}'", '"$(printf %s "{{ python }}")"']),
+)
+def test_a_path_is_one_word_of_text_however_it_is_quoted(path, word):
+    command = parse_shell(f"printf '[%s]' {word}", []).render({"python": path})
+    assert subprocess.run(["sh", "-c", command], capture_output=True, text=True).stdout == f"[{path}]"
