@@ -53,7 +53,7 @@ def test_installed_outside_the_checkout(project, tmp_path, source):
     else:
         commit = "git init -q && git add -A && git -c user.name=t -c user.email=t@example.org commit -qm t"
         subprocess.run(commit, shell=True, cwd=clone, check=True)
-        requirement = f"hpcdfo[mpich] @ git+file://{clone}"
+        requirement = f"hpcdfo[mpich] @ git+file://localhost{clone}"
     subprocess.run([sys.executable, "-m", "venv", venv], check=True)
     subprocess.run([venv / "bin/pip", "install", "--quiet", "--no-compile", requirement], check=True)
     shutil.rmtree(clone)

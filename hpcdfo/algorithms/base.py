@@ -53,6 +53,10 @@ class Algorithm(ABC):
         """One short line for the log."""
         return self.name
 
+    def minima(self) -> list[int]:
+        """The ids of the distinct local minima found so far, best first, if the method looks for them."""
+        return []
+
     def ask(self, n: int) -> list[Proposal]:
         """At most `n` new points. None, while none is pending, means that the search is over."""
         if n <= 0:

@@ -2,6 +2,7 @@
 
 from importlib import import_module
 
+from hpcdfo.algorithms import direct_search, trust_region
 from hpcdfo.algorithms.base import Algorithm
 from hpcdfo.errors import InputError, suggest
 
@@ -9,6 +10,8 @@ ALGORITHMS = {
     "auto": "hpcdfo.algorithms.pads:Pads",
     "pads": "hpcdfo.algorithms.pads:Pads",
     "sample": "hpcdfo.algorithms.sample:Sample",
+    **trust_region.ALGORITHMS,
+    **direct_search.ALGORITHMS,
 }
 
 

@@ -61,7 +61,7 @@ def _parser(is_root: bool) -> argparse.ArgumentParser:
     parser = (argparse.ArgumentParser if is_root else _SilentParser)(
         prog="hpcdfo",
         description=hpcdfo.__doc__,
-        epilog="Exit status: 0 finished, 2 bad input, 75 stopped early and can be continued, 1 anything else.",
+        epilog="Exit status: 0 finished, 2 bad input, 75 stopped and can be continued, 1 anything else.",
     )
     parser.add_argument("--version", action="version", version=f"hpcdfo {hpcdfo.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcdfo.errors import EXIT_CONTINUABLE, EXIT_ERROR, HpcdfoError, InputError
 from hpcdfo.runtime.signals import SIGNALS, Signals
-from hpcdfo.runtime.world import join_world, unlink_shared_memory
+from hpcdfo.runtime.world import join_world
 
 if TYPE_CHECKING:
     from hpcdfo.deck.load import Deck
@@ -139,7 +139,6 @@ def _serve_as_rank(comm: Any, signals: Signals) -> None:
         with _one_blas_thread():
             from hpcdfo.runtime.mpi import MpiLine
             from hpcdfo.runtime.worker import serve
-        unlink_shared_memory()
         line = MpiLine(comm)
         serve(line, signals)
         if signals.orphaned:

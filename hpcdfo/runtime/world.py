@@ -38,6 +38,7 @@ def join_world() -> Any:
             f"mpi4py finds no MPI library ({str(error).splitlines()[0]}). Load your site's MPI module, "
             "or install the 'mpich' extra of hpcdfo"
         ) from None
+    _unlink_shared_memory()
     world = MPI.COMM_WORLD
     if size > 1 and world.size != size:
         library = " ".join(MPI.Get_library_version().split("\n")[0].split(",")[0].split()).strip("\0")
@@ -49,10 +50,10 @@ def join_world() -> Any:
     return world if world.size > 1 else None
 
 
-def unlink_shared_memory() -> None:
+def _unlink_shared_memory() -> None:
     """MPICH leaves its segment behind when killed, and the requeued job then hangs on it in MPI_Init.
 
-    Call this once every rank of the node is past MPI_Init; the mapping outlives the name.
+    Every rank of the node has mapped it by the end of MPI_Init, and the mapping outlives the name.
     """
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/maps").read_text().splitlines():

@@ -64,7 +64,7 @@ def test_pytest_under_mpirun_gives_one_report_with_the_failures_of_all_ranks(pro
     shutil.copy(ROOT / "pyproject.toml", project.folder)
     failing = "import pytest\n@pytest.mark.collective\ndef test_rank_2(world): assert world.rank != 2\n"
     project.write("tests/test_failing.py", failing)
-    command = mpi.command(4, "-m", "pytest", "-m", "collective")
+    command = mpi.command(4, "-m", "pytest", "-m", "collective", "--color=no")
     report = project.finish(project.spawn(command, mpi.environment), expect=1)
     assert report.count("test session starts") == 1
     assert re.findall(r"\d+ failed, \d+ passed", report) == ["1 failed, 4 passed"]

@@ -1,0 +1,3 @@
+"""Direct searches on lattices and triangulations."""
+
+ALGORITHMS: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Trust-region methods, and the multistarts over them."""
+
+ALGORITHMS: dict[str, str] = {}
