@@ -8,7 +8,12 @@ class Space:
 
     `levels[i]` is the number of values that coordinate i can take, or 0 if it is continuous.
     `start` is the user's first guess, if there is one.
+
+    Points lie between `lower` and `upper`. Those are 0 and 1, except that a method whose `needs_bounds`
+    is false may meet infinite ones. The unit box is then a window around `start`.
     """
+
+    radius = 0.1  # the first step of a local method, unless its options give another
 
     def __init__(
         self, dimension: int, levels: np.ndarray | None = None, start: np.ndarray | None = None
@@ -16,6 +21,8 @@ class Space:
         self.dimension = dimension
         self.levels = np.zeros(dimension, dtype=np.int64) if levels is None else np.asarray(levels)
         self.start = start
+        self.lower = np.zeros(dimension)
+        self.upper = np.ones(dimension)
 
     def round_discrete(self, points: np.ndarray) -> np.ndarray:
         """Move each row's discrete coordinates to the centre of their cell. Cheap enough for candidates."""
@@ -32,7 +39,7 @@ class Space:
 
         This includes the rounding of template formats, which is slow: snap proposals, not candidates.
         """
-        return self.round_discrete(np.clip(points, 0.0, 1.0))
+        return self.round_discrete(np.clip(points, self.lower, self.upper))
 
     def violation(self, points: np.ndarray) -> np.ndarray:
         """By how much each row breaks the constraints that cost no run; 0 where it may be proposed."""

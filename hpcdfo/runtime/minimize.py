@@ -35,7 +35,9 @@ def minimize(
         fun: takes a 1-D array and returns a number. NaN or infinity marks a failed evaluation, which
             counts and is steered away from. Exceptions are not caught.
         bounds: a (lower, upper) pair for each parameter, or a `scipy.optimize.Bounds`. Equal bounds hold
-            a parameter fixed.
+            a parameter fixed. A local method (a class that sets `needs_bounds = False`) also takes None, or
+            infinite bounds, if `x0` is given. The range of such a parameter then counts as ten times
+            max(1, |x0|∞), so that the usual first step, a tenth of the range, is max(1, |x0|∞).
         algorithm: its name, as in a deck.
         max_evaluations: the budget.
         batch: points proposed before any of their values is seen. They are evaluated one after another.
@@ -45,8 +47,9 @@ def minimize(
         options: the algorithm's options, as in a deck.
 
     Returns:
-        An `OptimizeResult` with `x`, `fun`, `nfev`, `nit` (rounds), `success`, `status`, `message` and
-        `seed`. If every evaluation failed, `success` is false, and `x` and `fun` are NaN.
+        An `OptimizeResult` with `x`, `fun`, `nfev`, `nit` (rounds), `success`, `status`, `message`,
+        `seed`, and `minima`: the distinct local minima as (x, fun) pairs, best first, from methods that look
+        for them. If every evaluation failed, `success` is false, and `x` and `fun` are NaN.
 
     Raises:
         InputError: an argument, or what `fun` returned, cannot be used.
@@ -57,12 +60,15 @@ def minimize(
     batch = _whole_number("batch", batch, least=1)
     seed = secrets.randbits(32) if seed is None else _whole_number("seed", seed, least=0)
     method = algorithm_class(str(algorithm))
-    if bounds is None:
+    needs_bounds = getattr(method, "needs_bounds", True)
+    if bounds is None and needs_bounds:
         raise InputError(
             f"algorithm '{algorithm}' searches globally and needs bounds: "
             "a (lower, upper) pair for each parameter"
         )
-    box = _Box(bounds, x0)
+    if bounds is None and x0 is None:
+        raise InputError(f"algorithm '{algorithm}' needs bounds, or a first guess x0")
+    box = _Box(Bounds() if bounds is None else bounds, x0, open_ended=not needs_bounds and x0 is not None)
     parsed = _parse_options(method, options)
     method.check(box.space, parsed)
     search = method(Setting(box.space, seed, budget, width=batch, rounds=True), parsed)
@@ -74,31 +80,42 @@ def minimize(
 class _Box:
     """The caller's bounds, mapped to the unit box of the parameters that are free."""
 
-    def __init__(self, bounds: Any, x0: Any) -> None:
+    def __init__(self, bounds: Any, x0: Any, open_ended: bool = False) -> None:
         self.x0 = None if x0 is None else np.atleast_1d(_numbers(x0, "x0 must be a list of numbers"))
-        self.lower, self.upper = _parse_bounds(bounds, 1 if self.x0 is None else self.x0.size)
+        if self.x0 is not None and not (self.x0.size and np.isfinite(self.x0).all()):
+            raise InputError(f"x0 must be a list of finite numbers, not {x0!r:.80}")
+        self.lower, self.upper = _parse_bounds(bounds, 1 if self.x0 is None else self.x0.size, open_ended)
         self.free = self.lower < self.upper
         if not self.free.any():
             raise InputError("every lower bound equals its upper bound, so there is nothing to search")
-        self.span = (self.upper - self.lower)[self.free]
-        start = None
-        if self.x0 is not None:
-            if self.x0.shape != self.lower.shape:
-                raise InputError(
-                    f"x0 has shape {self.x0.shape}, but the bounds are for {len(self.lower)} parameters"
-                )
-            for i, (low, value, high) in enumerate(zip(self.lower, self.x0, self.upper, strict=True)):
-                if not low <= value <= high:
-                    raise InputError(f"x0[{i}] = {value} is outside its bounds ({low}, {high})")
-            start = (self.x0 - self.lower)[self.free] / self.span
-        self.space = Space(len(self.span), start=start)
+        lower, upper = self.lower[self.free], self.upper[self.free]
+        self.origin, self.span = lower, upper - lower
+        self.space = Space(len(lower))
+        if self.x0 is None:
+            return
+        self._check_start(self.x0)
+        start, endless = self.x0[self.free], np.isinf(self.span)
+        self.span = np.where(endless, max(1.0, np.abs(start).max()) / Space.radius, self.span)
+        # The window is centred on x0, unless that would reach beyond the one bound that there is.
+        window = np.maximum(np.minimum(start - self.span / 2, upper - self.span), lower)
+        self.origin = np.where(endless, window, lower)
+        self.space.start = (start - self.origin) / self.span
+        self.space.lower = (lower - self.origin) / self.span
+        self.space.upper = np.maximum((upper - self.origin) / self.span, self.space.start)
+
+    def _check_start(self, x0: np.ndarray) -> None:
+        if x0.shape != self.lower.shape:
+            raise InputError(f"x0 has shape {x0.shape}, but the bounds are for {len(self.lower)} parameters")
+        for i, (low, value, high) in enumerate(zip(self.lower, x0, self.upper, strict=True)):
+            if not low <= value <= high:
+                raise InputError(f"x0[{i}] = {value} is outside its bounds ({low}, {high})")
 
     def values(self, point: np.ndarray) -> np.ndarray:
         if self.x0 is not None and (point == self.space.start).all():
             return self.x0.copy()  # the way there and back can change its last bit
         values = self.lower.copy()
-        values[self.free] += point * self.span
-        return np.minimum(values, self.upper)
+        values[self.free] = self.origin + point * self.span
+        return np.clip(values, self.lower, self.upper)
 
 
 def _search(
@@ -106,6 +123,7 @@ def _search(
 ) -> OptimizeResult:
     pools = ThreadpoolController()
     best: Result | None = None
+    told: dict[int, Result] = {}
     count = rounds = 0
     while count < budget:
         # Threads slow these small products down, and their number would change the rounding.
@@ -116,6 +134,7 @@ def _search(
         for proposal in proposals:
             result = Result(proposal.id, proposal.x, objective(box.values(proposal.x)))
             search.tell(result)
+            told[result.id] = result
             if not result.failed and (best is None or result.objective < best.objective):
                 best = result
         count += len(proposals)
@@ -126,7 +145,14 @@ def _search(
         x, value, status = box.values(best.x), best.objective, 0
         message = "the budget of evaluations is spent" if count == budget else "the search has converged"
     return OptimizeResult(
-        x=x, fun=value, nfev=count, nit=rounds, success=not status, status=status, message=message
+        x=x,
+        fun=value,
+        nfev=count,
+        nit=rounds,
+        success=not status,
+        status=status,
+        message=message,
+        minima=[(box.values(told[id_].x), told[id_].objective) for id_ in search.minima()],
     )
 
 
@@ -146,8 +172,9 @@ def _objective(returned: Any, residuals: bool) -> float:
     return value if np.isfinite(value) else np.nan
 
 
-def _parse_bounds(bounds: Any, length_of_x0: int) -> tuple[np.ndarray, np.ndarray]:
-    demand = "bounds must be a (lower, upper) pair of finite numbers for each parameter"
+def _parse_bounds(bounds: Any, length_of_x0: int, open_ended: bool) -> tuple[np.ndarray, np.ndarray]:
+    kind = "numbers" if open_ended else "finite numbers"
+    demand = f"bounds must be a (lower, upper) pair of {kind} for each parameter"
     if isinstance(bounds, Bounds):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
         if len(bounds) == 1:  # as in SciPy, scalar bounds hold for all of x0
@@ -155,8 +182,11 @@ def _parse_bounds(bounds: Any, length_of_x0: int) -> tuple[np.ndarray, np.ndarra
     pairs = _numbers(bounds, demand)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise InputError(f"{demand}, such as [(0, 1), (-5, 5)]; these have shape {pairs.shape}")
+    if open_ended:  # as in SciPy, None is no bound
+        pairs = np.where(np.equal(np.array(bounds, dtype=object), np.array(None)), [-np.inf, np.inf], pairs)
     for i, (low, high) in enumerate(pairs.tolist()):
-        if not np.isfinite(high - low):
+        endless = open_ended and low < high and (low == -np.inf or high == np.inf)
+        if not endless and not np.isfinite(high - low):
             raise InputError(f"{demand}, but bounds[{i}] is ({low}, {high})")
         if low > high:
             raise InputError(f"bounds[{i}] is ({low}, {high}): the lower bound is above the upper")
