@@ -1,0 +1,1 @@
+"""Test problems, runs on a simulated clock, and the measures by which algorithms are compared."""
