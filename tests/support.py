@@ -17,6 +17,7 @@ import psutil
 import pytest
 import yaml
 
+from hpcdfo import open_bank
 from hpcdfo.cli import main
 from hpcdfo.runtime.signals import SIGNALS
 
@@ -41,8 +42,15 @@ class Mpi:
     mpirun: tuple
     srun_plugin: str
 
-    def command(self, ranks, *arguments):
-        return [*self.mpirun, "-n", str(ranks), self.python, *map(str, arguments)]
+    def command(self, ranks, *arguments, unbound=False):
+        return [
+            *self.mpirun,
+            *("--bind-to", "none") * unbound,
+            "-n",
+            str(ranks),
+            self.python,
+            *map(str, arguments),
+        ]
 
     @property
     def environment(self):
@@ -72,11 +80,23 @@ def mpi(request):
     return open_mpi() if request.param == "openmpi" else mpi_beside(sys.executable)
 
 
-def wait_until(condition, what, timeout=60):
+MPI_MODEL = """
+import os, sys
+from mpi4py import MPI
+world = MPI.COMM_WORLD
+ranks = world.allreduce(1)
+if world.rank == 0:
+    with open("out.txt", "w") as out:
+        print("f =", float(sys.argv[1]) ** 2, "ranks =", ranks, file=out)
+        print("threads =", os.environ["OMP_NUM_THREADS"], file=out)
+"""
+
+
+def wait_until(condition, what, timeout=60, pause=0.02):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, f"timed out waiting until {what}"
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 
@@ -112,7 +132,7 @@ class Project:
         self.out = folder / "deck.out"
         self.call_log = folder.parent / f"{folder.name}-calls.log"
         self._capsys = capsys
-        self._mark = f"{folder}-{time.time_ns()}"
+        self.mark = f"{folder}-{time.time_ns()}"
         self._started = []
 
     def write(self, name, text):
@@ -137,6 +157,21 @@ class Project:
         }
         self.deck.write_text(yaml.safe_dump(merged(deck, changes), sort_keys=False))
         return self
+
+    def mpi_model(self, launcher, **simulator):
+        """A deck whose model is an MPI program, with outputs `ranks` and `threads`."""
+        self.write("model.py", MPI_MODEL)
+        command = f"{launcher} {{{{ python }}}} model.py {{{{ a }}}} {{{{ b }}}}"
+        return self.bowl(
+            simulator={"command": command, "files": ["model.py"], "timeout": 60, **simulator},
+            outputs={name: {"file": "out.txt", "regex": rf"{name} = (\d+)"} for name in ("ranks", "threads")},
+            run={"max_evaluations": 4},
+        )
+
+    def output(self, name):
+        with open_bank(self.out) as bank:
+            assert bank.ok.all(), self.cli("status", self.out).text
+            return bank.output(name).tolist()
 
     def cli(self, *arguments):
         """The command line in this process, which is quicker than starting one."""
@@ -165,7 +200,7 @@ class Project:
                 stdout=stream,
                 stderr=subprocess.STDOUT,
                 cwd=self.folder,
-                env=environment | {"HPCDFO_TEST_MARK": self._mark},
+                env=environment | {"HPCDFO_TEST_MARK": self.mark},
                 start_new_session=True,
             )
         process.log = log
@@ -183,7 +218,7 @@ class Project:
         found = []
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
-                if process.environ().get("HPCDFO_TEST_MARK") == self._mark:
+                if process.environ().get("HPCDFO_TEST_MARK") == self.mark:
                     found.append(process)
         return found
 

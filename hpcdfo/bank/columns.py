@@ -1,5 +1,6 @@
 """Evaluations as columns, under the names that they have in bank.h5."""
 
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -49,6 +50,10 @@ def evaluation_at(
         score, texts = Score(), failure_of(task.id)
     times = float(cells["started"]), float(cells["finished"])
     return Evaluation(task, status, score, outputs, int(cells["worker"]), *times, *texts)
+
+
+def series_checksum(values: np.ndarray, digest: str) -> int:
+    return zlib.crc32(values.tobytes(), zlib.crc32(digest.encode(), 1))
 
 
 def row_checksums(columns: Columns) -> np.ndarray:

@@ -9,13 +9,12 @@ import numpy as np
 
 from hpcdfo.bank import records
 from hpcdfo.bank.columns import Columns, as_columns, evaluation_at
-from hpcdfo.bank.hdf5_reader import DAMAGE, Checkpoint, require_known_format
+from hpcdfo.bank.hdf5_reader import DAMAGE, ROWS_OF_SERIES_AT_ONCE, Checkpoint, require_known_format
 from hpcdfo.bank.journal import JournalReader
 from hpcdfo.bank.packing import unpack
 from hpcdfo.errors import InputError
 from hpcdfo.problem.evaluation import Evaluation
 
-_SERIES_AT_ONCE = 128
 _ROWS_AT_ONCE = 4096
 
 
@@ -43,7 +42,7 @@ class Contents:
 
     def evaluations(self, rows: np.ndarray, outputs: bool) -> Iterator[Evaluation]:
         stored = len(self.columns["id"]) - len(self._offsets)
-        regions = np.where(rows < stored, rows // _SERIES_AT_ONCE, -1)
+        regions = np.where(rows < stored, rows // ROWS_OF_SERIES_AT_ONCE, -1)
         for block in np.split(rows, np.flatnonzero(np.diff(regions)) + 1) if len(rows) else ():
             if block[0] < stored:
                 yield from self._from_checkpoint(block, outputs)
@@ -120,8 +119,7 @@ class Contents:
                     f"{self.path} and the journal beside it belong to different runs; move one away"
                 )
             if kind == records.INDEX:
-                record = unpack(payload)
-                self.indexes[record["digest"]] = record["index"]
+                self._note_index(payload)
             elif kind == records.EVALUATION and records.evaluation_id(payload) not in known:
                 self._offsets.append(offset)
                 block.append(records.decode_evaluation(payload, None))
@@ -144,7 +142,28 @@ class Contents:
         series = {name: checkpoint.series(name, checkpoint.rows[rows]) for name in names}
         for i, row in enumerate(rows):
             found = {name: one for name in names if (one := series[name][i])}
-            yield evaluation_at(self.columns, row, found, lambda run_id: self._failures.get(run_id, ("", "")))
+            stored = evaluation_at(self.columns, row, found, lambda id_: self._failures.get(id_, ("", "")))
+            if checkpoint.damage and stored.id in self._replacements:
+                stored = self._from_journal(self._replacements[stored.id], outputs)
+            yield stored
+
+    @cached_property
+    def _replacements(self) -> dict[int, int]:
+        """Where the journal has each evaluation, for when the checkpoint's series turn out damaged."""
+        offsets = {}
+        for offset, kind, payload in self.journal.records() if self.journal else ():
+            if kind == records.EVALUATION:
+                offsets[records.evaluation_id(payload)] = offset
+            elif kind == records.INDEX:
+                self._note_index(payload)
+        if self.checkpoint and not self.damage:
+            remedy = "the journal's are used" if offsets else "they are left out"
+            self.notes.append(f"In {self.path} some stored series or messages are damaged; {remedy}")
+        return offsets
+
+    def _note_index(self, payload: bytes) -> None:
+        record = unpack(payload)
+        self.indexes[record["digest"]] = record["index"]
 
     def _from_journal(self, offset: int, outputs: bool) -> Evaluation:
         record = self.journal.record_at(offset) if self.journal else None
@@ -152,9 +171,12 @@ class Contents:
         return records.decode_evaluation(record[1], self._index if outputs else None)
 
     def _index(self, digest: str) -> np.ndarray | None:
-        if digest in self.indexes or not self.checkpoint:
-            return self.indexes.get(digest)
-        return self.checkpoint.index(digest)
+        if digest not in self.indexes and self.checkpoint:
+            try:
+                return self.checkpoint.index(digest)
+            except DAMAGE:
+                _ = self._replacements  # which reads the journal's indexes
+        return self.indexes.get(digest)
 
 
 def _open_checkpoint(path: Path, thorough: bool) -> tuple[Checkpoint | None, str]:

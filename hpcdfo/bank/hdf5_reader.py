@@ -10,13 +10,15 @@ import h5py
 import numpy as np
 
 from hpcdfo.bank import records
-from hpcdfo.bank.columns import Columns, as_columns, row_checksums
+from hpcdfo.bank.columns import Columns, as_columns, row_checksums, series_checksum
 from hpcdfo.bank.packing import unpack
 from hpcdfo.errors import InputError
 from hpcdfo.problem.series import Series
 
 # h5py reports damage in all these ways.
 DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError)
+ROWS_OF_SERIES_AT_ONCE = 128
+_OF_AN_OUTPUT = ("outputs", "output_length", "output_index", "output_checksum")
 
 
 def require_known_format(version: int, path: Path) -> None:
@@ -62,12 +64,15 @@ class Checkpoint:
             self._note(error)
             return []
 
-    def index(self, digest: str) -> np.ndarray | None:
+    def index(self, digest: str) -> np.ndarray:
+        """Raises one of DAMAGE."""
         if digest not in self._indexes:
-            if (dataset := self._file.get(f"indexes/{digest}")) is None:
-                return None
+            dataset = self._file[f"indexes/{digest}"]
             dtype = {b"time": "datetime64[s]", b"number": float}.get(bytes(dataset.attrs["kind"]))
-            self._indexes[digest] = dataset[:].astype(dtype) if dtype else dataset.asstr()[:].astype(str)
+            index = dataset[:].astype(dtype) if dtype else dataset.asstr()[:].astype(str)
+            if records.index_digest(index) != digest:
+                raise ValueError("an index fails its checksum")
+            self._indexes[digest] = index
         return self._indexes[digest]
 
     def index_digests(self) -> list[str]:
@@ -77,16 +82,8 @@ class Checkpoint:
         """Of `rows` of the file, which should lie close together. None where there is none, or damage."""
         span = slice(int(rows.min()), int(rows.max()) + 1)
         try:
-            values, lengths, digests = (
-                self._dataset(f"{group}/{name}")[span][rows - span.start]
-                for group in ("outputs", "output_length", "output_index")
-            )
-            return [
-                Series(np.atleast_1d(row)[:length], self.index(digest.decode()) if digest else None)
-                if length
-                else None
-                for row, length, digest in zip(values, lengths, digests, strict=True)
-            ]
+            columns = [self._dataset(f"{group}/{name}")[span][rows - span.start] for group in _OF_AN_OUTPUT]
+            return [self._checked_series(*cells) for cells in zip(*columns, strict=True)]
         except DAMAGE as error:
             self._note(error)
             return [None] if len(rows) == 1 else [self.series(name, np.array([row]))[0] for row in rows]
@@ -107,16 +104,16 @@ class Checkpoint:
             return {}
 
     def verify(self) -> None:
-        """Read every chunk, so that damage is not copied into the next checkpoint."""
-
-        def read(_: str, item: Any) -> None:
-            if isinstance(item, h5py.Dataset) and item.chunks:
-                step = max(1, (8 << 20) * len(item) // max(item.nbytes, 1))
-                for first in range(0, len(item), step):
-                    item[first : first + step]
-
+        """Read all that is not in `columns`, so that damage is not copied into the next checkpoint."""
+        self.failures()
+        for name in self.output_names():
+            for first in range(0, len(self.rows), ROWS_OF_SERIES_AT_ONCE):
+                if not self.damage:
+                    self.series(name, self.rows[first : first + ROWS_OF_SERIES_AT_ONCE])
         try:
-            self._file.visititems(read)
+            for digest in self.index_digests():
+                self.index(digest)
+                self._indexes.clear()
         except DAMAGE as error:
             self._note(error)
 
@@ -133,6 +130,14 @@ class Checkpoint:
             if "locking" in str(error):  # this process has it open already, in plain h5py
                 return h5py.File(path, "r")
             raise
+
+    def _checked_series(self, row: np.ndarray, length: int, digest: bytes, checksum: int) -> Series | None:
+        if not length and not checksum:
+            return None
+        values = np.atleast_1d(row)[:length]
+        if series_checksum(values, digest.decode()) != checksum:
+            raise ValueError("a series fails its checksum")
+        return Series(values, self.index(digest.decode()) if digest else None)
 
     def _ledger(self) -> records.Ledger:
         try:

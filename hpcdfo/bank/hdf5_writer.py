@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from hpcdfo.bank import records
-from hpcdfo.bank.columns import as_columns, row_checksums
+from hpcdfo.bank.columns import as_columns, row_checksums, series_checksum
 from hpcdfo.bank.hdf5_reader import read_ledger
 from hpcdfo.bank.journal import JournalReader
 from hpcdfo.bank.packing import pack, unpack
@@ -98,6 +98,7 @@ def _add(file: h5py.File, journal: JournalReader, journal_end: int, continues: b
                 _append_evaluations(file, block, ledger.description)
                 block, block_bytes = [], 0
     _append_evaluations(file, block, ledger.description)
+    _replace(file, "minima", np.array(ledger.minima, dtype=np.int64))
     _replace(file, "launches", _text(json.dumps(ledger.launches)))
     resumable = [(kind.decode(), np.frombuffer(payload, np.uint8)) for kind, payload in ledger.records()[1:]]
     _replace(file, "algorithm_state", np.frombuffer(pack(resumable), np.uint8), fletcher32=True)
@@ -165,6 +166,8 @@ def _append_output(file: h5py.File, name: str, first: int, series: Sequence[Any]
     else:
         _write_rows(file, path, first, values if width > 1 else values[:, 0])
     digests = [s.index[0] if s and s.index is not None else "" for s in series]
+    checksums = [series_checksum(s.values, d) if s else 0 for s, d in zip(series, digests, strict=True)]
+    _write_rows(file, f"output_checksum/{name}", first, np.array(checksums, dtype=np.uint32))
     _write_rows(file, f"output_length/{name}", first, lengths)
     _write_rows(file, f"output_index/{name}", first, np.array(digests, dtype="S16"))
 

@@ -96,12 +96,14 @@ class Bank:
 
     @property
     def best(self) -> Best | None:
-        if not len(self.ranking):
-            return None
-        row = self.ranking[0]
-        fits = {name: float(column[row]) for name, column in self.fits.items()}
-        feasible = bool(self.violation[row] == 0)
-        return Best(int(self.id[row]), float(self.objective[row]), self.parameters(row), fits, feasible)
+        return self._optimum(self.ranking[0]) if len(self.ranking) else None
+
+    @property
+    def minima(self) -> list[Best]:
+        """The distinct local optima that a multistart method has found, best first."""
+        return [
+            self._optimum(row) for row in self.ranking[np.isin(self.id[self.ranking], self.ledger.minima)]
+        ]
 
     def parameters(self, row: int) -> dict[str, float | int]:
         values = zip(self.parameter_names, self.x[row].tolist(), strict=True)
@@ -134,3 +136,8 @@ class Bank:
         """Those of `rows`, or all, a few in memory at a time."""
         rows = np.arange(len(self)) if rows is None else np.asarray(rows, dtype=int)
         return self.contents.evaluations(rows, outputs)
+
+    def _optimum(self, row: int) -> Best:
+        fits = {name: float(column[row]) for name, column in self.fits.items()}
+        feasible = bool(self.violation[row] == 0)
+        return Best(int(self.id[row]), float(self.objective[row]), self.parameters(row), fits, feasible)

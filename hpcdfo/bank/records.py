@@ -29,7 +29,8 @@ _FLOAT = np.dtype("<f8")
 
 
 def index_digest(index: np.ndarray) -> str:
-    return hashlib.sha256(index.dtype.str.encode() + index.tobytes()).hexdigest()[:16]
+    content = "\0".join(index.tolist()).encode() if index.dtype.kind == "U" else index.tobytes()
+    return hashlib.sha256(index.dtype.kind.encode() + content).hexdigest()[:16]
 
 
 def encode_evaluation(evaluation: Evaluation, digests: Iterable[str]) -> bytes:
@@ -115,6 +116,11 @@ class Ledger:
             (TASKS, encode_tasks(self.pending.values(), self.search)),
             *((HELD, payload) for payload in self.held.values()),
         ]
+
+    @property
+    def minima(self) -> list[int]:
+        """The ids of the distinct local minima that the algorithm knows of."""
+        return list(self.search["minima"]) if self.search else []
 
     def held_failures(self) -> list[Evaluation]:
         return [decode_evaluation(payload, None) for payload in self.held.values()]

@@ -32,6 +32,7 @@ def summarize(bank: Bank) -> dict[str, Any]:
         "objective": {"maximize" if bank.maximize else "minimize": description["objective"]},
         "metrics": description["metrics"],
         "best": best and asdict(best) | {"folder": str(bank.folder / BEST) if has_files else None},
+        "minima": [asdict(minimum) for minimum in bank.minima],
         "failures": _failures(bank),
         "algorithm": launch.get("algorithm"),
         "seed": launch.get("seed"),
@@ -64,4 +65,6 @@ def _failures(bank: Bank) -> dict[str, dict[str, Any]]:
 def _without_nan(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

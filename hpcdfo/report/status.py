@@ -8,11 +8,12 @@ from typing import Any
 from hpcdfo.wording import counted, duration_text, printable
 
 _MOST_PARAMETERS = 60
+_MOST_MINIMA = 6
 _STDERR_LINES = 5
 
 
 def status_text(summary: Mapping[str, Any]) -> str:
-    parts = (_state(summary), _best(summary), _failures(summary), _whereabouts(summary))
+    parts = (_state(summary), _best(summary), _minima(summary), _failures(summary), _whereabouts(summary))
     return printable("\n\n".join(text for part in parts if (text := "\n".join(part))))
 
 
@@ -60,7 +61,22 @@ def _best(summary: Mapping[str, Any]) -> Iterator[str]:
         yield "  No run meets the constraints; this one comes closest."
     yield from fit_lines(best["fits"], summary["metrics"])
     yield "Best parameters:"
-    yield from aligned({name: f"{value:.8g}" for name, value in best["parameters"].items()})
+    yield from aligned({name: _value_text(value) for name, value in best["parameters"].items()})
+
+
+def _minima(summary: Mapping[str, Any]) -> Iterator[str]:
+    """Side by side, to show that different parameters can fit about equally well."""
+    if not (minima := summary["minima"][:_MOST_MINIMA]):
+        return
+    more = f", of which the best {len(minima)}" * (len(summary["minima"]) > len(minima))
+    yield f"Distinct local optima: {len(summary['minima'])}{more}"
+    columns = [{"(run)": m["id"], "(objective)": m["objective"], **m["parameters"]} for m in minima]
+    cells = {name: [_value_text(column[name], 6).rjust(12) for column in columns] for name in columns[0]}
+    yield from aligned({name: " ".join(row) for name, row in cells.items()})
+
+
+def _value_text(value: float | str, digits: int = 8) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
 def _failures(summary: Mapping[str, Any]) -> Iterator[str]:

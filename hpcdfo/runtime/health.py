@@ -61,7 +61,9 @@ class Health:
             return False
         failure_rate = (self._failures + 0.5) / (self._failures + self._successes + 5)
         by_chance = math.log(_CHANCE_OF_STREAK) / math.log(failure_rate)
-        return record.summoned or record.streak >= max(_LEAST_STREAK, round(by_chance))
+        others_succeed = any(other.proven and other is not record for other in self._workers.values())
+        least = _LEAST_STREAK if others_succeed else self._max_initial_failures
+        return record.summoned or record.streak >= max(least, round(by_chance))
 
     def acquit(self, worker: int) -> list[Evaluation]:
         record = self._workers[worker]

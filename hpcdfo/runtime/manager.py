@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from hpcdfo.errors import EXIT_BAD_INPUT, EXIT_CONTINUABLE, EXIT_ERROR, EXIT_FINISHED
-from hpcdfo.problem.evaluation import Evaluation
+from hpcdfo.problem.evaluation import Evaluation, Task
 from hpcdfo.runtime.health import Health
 from hpcdfo.runtime.messages import Abandoned, Command, Done, Fault, Order, Ready, Report, Transport
 from hpcdfo.runtime.pace import Pace
@@ -123,20 +123,21 @@ class Manager:
             for worker in [worker for worker in self._idle if self._health.needs_control(worker)]:
                 self._idle.remove(worker)
                 orders[worker] = Order(search.tally.best.task, control=True)
-        queued, before = len(search.queue), self._transport.now()
-        tasks = (
-            search.take(len(self._idle), self._pace.spare_points(self._transport.workers))
-            if self._idle
-            else []
-        )
-        if len(tasks) > queued:
-            self._pace.note_ask(self._transport.now() - before)
+        tasks = self._take(len(self._idle)) if self._idle else []
         orders |= {self._idle.popleft(): Order(task, search.standing) for task in tasks}
         # A worker's result is on file before its next run, so a kill repeats at most one run a worker.
         search.records.flush()
         for worker, order in orders.items():
             self._transport.send(worker, order)
         self._running |= orders
+
+    def _take(self, count: int) -> list[Task]:
+        search, transport = self._search, self._transport
+        queued, before = len(search.queue), transport.now()
+        tasks = search.take(count, self._pace.spare_points(transport.workers, search.tally.spent))
+        if len(tasks) > queued:
+            self._pace.note_ask(transport.now() - before)
+        return tasks
 
     def _is_stalled(self) -> bool:
         waits_for_workers = self._starting and not self._idle and not self._stop and not self._search.ending

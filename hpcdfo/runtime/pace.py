@@ -5,7 +5,9 @@ from collections import deque
 from collections.abc import Iterable
 
 _REMEMBERED = 64
-_MOST_SPARE_SHARE = 0.25
+# Spare points are few beside the workers, or else few beside the results that are in.
+_SPARE_PER_WORKER, _SPARE_PER_RESULT = 0.25, 0.005
+_MOST_SPARE_FOR_RESULTS = 64
 
 
 class Pace:
@@ -34,7 +36,7 @@ class Pace:
         ordered = sorted(self._durations)
         return seconds_left > ordered[0 if hopeful else int(0.9 * len(ordered))]
 
-    def spare_points(self, workers: int) -> int:
+    def spare_points(self, workers: int, results: int) -> int:
         """How many points to ask for ahead of need, so that asking takes a small part of the manager's time.
 
         A spare point is chosen on older results, so there are none while runs are slow.
@@ -42,4 +44,5 @@ class Pace:
         if not self.mean:
             return 0
         load = workers * self._asking / self.mean  # if every point were asked for on its own
-        return int(min(10 * load, _MOST_SPARE_SHARE * workers))
+        most = max(_SPARE_PER_WORKER * workers, min(_SPARE_PER_RESULT * results, _MOST_SPARE_FOR_RESULTS))
+        return int(min(10 * load, most))

@@ -90,7 +90,7 @@ class Search:
         self._heard_when_saved = 0
         self._next_round = 1 + max([NO_ROUND, *past.rounds, *(task.round for task in past.pending)])
         self._unheard = list(zip(past.rounds, past.results, strict=True))
-        self.restored = self._restore(past)
+        self.restored = self._resume(past)
 
     @property
     def ending(self) -> str | None:
@@ -187,33 +187,46 @@ class Search:
 
     def _saved(self) -> dict[str, Any]:
         self._heard_when_saved = self._heard
-        state = self.algorithm.state()
         return {
             "identity": self._identity,
             "heard": self._heard,
             "heard_ids": self._heard_ids,
-            "state": state,
+            "state": self.algorithm.state(),
+            "minima": self.algorithm.minima(),
         }
 
-    def _restore(self, past: Past) -> bool:
-        saved, pending = past.saved, sorted(past.pending, key=lambda task: task.id)
-        # After damage to the bank, the results that a state rests on may not all be there.
-        fitting = bool(saved and saved["identity"] == self._identity and saved["heard"] <= len(past.results))
-        if saved and fitting and saved["heard_ids"] == sum(r.id for r in past.results[: saved["heard"]]):
-            self._heard = self._heard_when_saved = saved["heard"]
-            self._heard_ids = saved["heard_ids"]
-            self.algorithm.restore(saved["state"], _in_order_of_telling(self._unheard[: self._heard]))
-            del self._unheard[: self._heard]
-        else:
-            fitting = False
-            if pending:
-                round_ = self._new_round()
-                pending = [replace(task, round=round_) for task in pending]
-                self.records.propose(pending)
+    def _resume(self, past: Past) -> bool:
+        """Returns whether the saved state was used."""
+        restored = past.saved is not None and self._restore(past.saved, past.results)
+        pending = sorted(past.pending, key=lambda task: task.id)
+        if pending and not restored:
+            # A round of their own, or the order of telling would differ on the next restart.
+            round_ = self._new_round()
+            pending = [replace(task, round=round_) for task in pending]
+            self.records.propose(pending)
         for task in pending:
             self.algorithm.expect(Proposal(task.id, task.unit))
         self.queue.extend(pending)
-        return fitting
+        return restored
+
+    def _restore(self, saved: dict[str, Any], results: Sequence[Result]) -> bool:
+        heard = saved["heard"]
+        # After damage to the bank, the results that a state rests on may not all be there.
+        complete = heard <= len(results) and saved["heard_ids"] == sum(
+            result.id for result in results[:heard]
+        )
+        if saved["identity"] != self._identity or not complete:
+            return False
+        algorithm = type(self.algorithm)(self.algorithm.setting, self.algorithm.options)
+        try:
+            algorithm.restore(saved["state"], _in_order_of_telling(self._unheard[:heard]))
+        except (LookupError, TypeError, ValueError):  # the state of another release
+            return False
+        self.algorithm = algorithm
+        self._heard = self._heard_when_saved = heard
+        self._heard_ids = saved["heard_ids"]
+        del self._unheard[:heard]
+        return True
 
 
 def _in_order_of_telling(results: Iterable[tuple[int, Result]]) -> list[Result]:

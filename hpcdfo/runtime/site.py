@@ -17,6 +17,7 @@ from hpcdfo.runtime.progress import Progress
 from hpcdfo.runtime.search import Tally
 from hpcdfo.runtime.signals import Signals
 from hpcdfo.runtime.slurm import JobClock
+from hpcdfo.wording import counted
 
 WARNING_SIGNAL = "signal SIGUSR1"
 _GRACE_AFTER_WARNING = 10.0
@@ -47,6 +48,7 @@ class Site(Surroundings):
         self._job_clock = JobClock()
         self._next_chores = 0.0
         self._asked_to_stop: StopRequest | None = None
+        self._told_of_waiting = False
         self._causes_shown: set[str] = set()
 
     @property
@@ -75,11 +77,13 @@ class Site(Surroundings):
         self._lock.news = {"running": running, "seconds_left": self._progress.seconds_left}
         with contextlib.suppress(OSError):
             at_once = (self._folder / STOP).read_text().strip() == "now"
-            if not self._asked_to_stop and not at_once:
-                self._progress.say(
-                    f"Asked to stop; waiting for {running} runs ('hpcdfo stop --now' does not wait)"
-                )
             self._asked_to_stop = StopRequest("hpcdfo stop", 0.0 if at_once else math.inf)
+        if running and not self._told_of_waiting and (request := self.stop_request()) and request.grace:
+            self._told_of_waiting = True
+            self._progress.say(
+                f"Stopping ({request.reason}): waiting for {counted(running, 'run')}. "
+                "'hpcdfo stop --now' would not wait"
+            )
 
     def arrived(self, done: Done) -> None:
         evaluation = done.evaluation

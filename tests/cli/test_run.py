@@ -273,3 +273,10 @@ def test_status_json_from_the_installed_command(project):
         "--watch",
     ]
     assert json.loads(subprocess.check_output(command))["evaluations"] == 12
+
+
+def test_a_state_that_this_release_cannot_read_costs_no_result(project, monkeypatch):
+    project.bowl(algorithm="pads").run()
+    monkeypatch.setattr("hpcdfo.algorithms.pads.Pads._load", lambda self, state: state["of a later release"])
+    assert "starts anew" in project.run("--set", "run.max_evaluations=20").out
+    assert len(project.export()) == len(set(project.calls())) == 20

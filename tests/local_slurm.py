@@ -1,0 +1,130 @@
+"""A real SLURM for tests: its daemons live in a network namespace that has only loopback."""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from support import wait_until
+
+CONFIGURATION = """\
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmUser=root
+AuthType=auth/munge
+# A requeued job waits until its old credential has expired.
+AuthInfo=socket={home}/munge.sock,cred_expire=8
+StateSaveLocation={home}/state
+SlurmdSpoolDir={home}/spool
+SlurmctldPidFile={home}/slurmctld.pid
+SlurmdPidFile={home}/slurmd.pid
+MailProg=/bin/true
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+SlurmdParameters=config_overrides
+ReturnToService=2
+KillWait=10
+MinJobAge=3600
+NodeName={host} NodeAddr=127.0.0.1 CPUs=256 State=UNKNOWN
+PartitionName=debug Nodes=ALL Default=YES MaxTime=INFINITE State=UP
+"""
+ENDED = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL")
+
+
+def require_root_and(*programs, packages):
+    if os.geteuid() != 0 or not all(map(shutil.which, programs)):
+        pytest.skip(f"needs root, and: apt-get install {packages}")
+
+
+@contextlib.contextmanager
+def network_namespace(name):
+    """Yields the words that run a command in it. `ip netns exec` would hide the cgroups that slurmd needs."""
+    subprocess.run(["ip", "netns", "add", name], check=True)
+    try:
+        subprocess.run(["ip", "-n", name, "link", "set", "lo", "up"], check=True)
+        yield ["nsenter", f"--net=/run/netns/{name}"]
+    finally:
+        subprocess.run(["ip", "netns", "delete", name], check=True)
+
+
+class Slurm:
+    def __init__(self, inside, home):
+        self.inside = inside
+        self.variables = {"SLURM_CONF": str(home / "slurm.conf")}
+
+    def call(self, *command, env=os.environ, cwd=None):
+        answer = subprocess.run(
+            [*self.inside, *map(str, command)],
+            env=env | self.variables,
+            cwd=cwd,
+            capture_output=True,
+            text=True,
+        )
+        assert answer.returncode == 0, answer.stdout + answer.stderr
+        return answer.stdout
+
+    def sbatch(self, project, mpi, *arguments):
+        environment = mpi.environment | {"HPCDFO_TEST_MARK": project.mark}
+        # The scripts are for people, who are not root and whose nodes have the cores that SLURM says.
+        environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+        environment |= {"PRTE_MCA_hwloc_default_binding_policy": "none"}
+        environment |= {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+        return self.call("sbatch", "--parsable", *arguments, env=environment, cwd=project.folder).strip()
+
+    def wait(self, job, timeout=200):
+        """The job's fields, once it has ended; for an array, those of each task."""
+
+        def ended():
+            lines = self.call("scontrol", "--oneliner", "show", "job", job).splitlines()
+            tasks = [dict(word.split("=", 1) for word in line.split() if "=" in word) for line in lines]
+            return all(task["JobState"] in ENDED for task in tasks) and tasks
+
+        return wait_until(ended, f"job {job} has ended", timeout, pause=0.5)
+
+
+@contextlib.contextmanager
+def local_slurm():
+    require_root_and("slurmctld", "slurmd", "munged", "ip", packages="slurm-wlm munge iproute2 libpmix-dev")
+    name = f"hpcdfo-slurm-{os.getpid()}"
+    # Short, since it holds sockets.
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, network_namespace(name) as inside:
+        home = Path(folder)
+        home.chmod(0o755)
+        # SLURM cannot resolve 127.0.0.1 while that is the only address.
+        subprocess.run(["ip", "-n", name, "address", "add", "127.0.0.2/8", "dev", "lo"], check=True)
+        (home / "slurm.conf").write_text(
+            CONFIGURATION.format(home=home, host=socket.gethostname().split(".")[0])
+        )
+        subprocess.run(["mungekey", "--create", f"--keyfile={home}/munge.key"], check=True)
+        slurm = Slurm(inside, home)
+        files = [f"--{kind}-file={home}/munge.{kind}" for kind in ("key", "pid", "seed")]
+        with contextlib.ExitStack() as stack:
+
+            def start(*command):
+                log = stack.enter_context((home / f"{command[0]}.log").open("w"))
+                daemon = subprocess.Popen(
+                    [*inside, *command], env=os.environ | slurm.variables, stdout=log, stderr=log
+                )
+                stack.callback(daemon.wait, 30)
+                stack.callback(daemon.terminate)
+
+            start("munged", "--foreground", f"--socket={home}/munge.sock", *files)
+            wait_until((home / "munge.sock").exists, "munged listens")
+            start("slurmctld", "-D")
+            start("slurmd", "-D")
+            wait_until(
+                lambda: slurm.call("sinfo", "-h", "-o", "%t").strip() == "idle", "the node is up", pause=0.5
+            )
+            try:
+                yield slurm
+            finally:
+                slurm.call("scancel", "--partition=debug")
+                wait_until(lambda: not slurm.call("squeue", "-h"), "the queue is empty", pause=0.5)
