@@ -6,11 +6,15 @@ from hpcdfo.algorithms.surrogate import Surrogate
 from hpcdfo.numerics.rbf import nearest_distances
 from hpcdfo.problem.space import Space
 
+WEIGHTS = (0.3, 0.5, 0.8, 0.95)  # table 3.2
+PICKS_PER_SET = 64  # more would leave only poor candidates
+
 
 class Candidates:
     """The allowed points among `centre + steps`, scored once and then picked from any number of times.
 
-    A candidate within `separation` of a point that is done, pending or picked is never picked.
+    A candidate that all but repeats a point that is done, pending or picked is never picked. `sigma` is the
+    size of the steps.
     """
 
     def __init__(
@@ -20,10 +24,10 @@ class Candidates:
         centre: np.ndarray,
         steps: np.ndarray,
         pending: np.ndarray,
-        separation: float,
+        sigma: float,
     ) -> None:
         forecast = surrogate.forecast(centre, steps)
-        self._centre, self._steps, self._separation = centre, steps, separation
+        self._centre, self._steps, self._separation = centre, steps, min(sigma / 30, 1e-3)
         self._squares = np.einsum("ij,ij->i", steps, steps)
         self._objective, self._violation = forecast.objective, forecast.violation
         self._distance = forecast.distance.astype(steps.dtype)

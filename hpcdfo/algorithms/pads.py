@@ -1,38 +1,43 @@
 """PADS: parallel dynamic coordinate search with surrogates (Krityakierne 2014, chapter 3)."""
 
-import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
-from hpcdfo.algorithms.candidates import Candidates
-from hpcdfo.algorithms.design import Design
+from hpcdfo.algorithms.candidates import PICKS_PER_SET, WEIGHTS, Candidates
 from hpcdfo.algorithms.protocol import Setting, State
-from hpcdfo.algorithms.surrogate import Surrogate
-from hpcdfo.numerics.perturb import random_steps
+from hpcdfo.algorithms.surrogate_search import SurrogateOptions, SurrogateSearch
+from hpcdfo.numerics.perturb import Shape, random_steps
 
 # Table 3.2.
-_WEIGHTS = (0.3, 0.5, 0.8, 0.95)
 _INITIAL_SIGMA = 0.2
 _LEAST_SIGMA = 0.2 / 2**6
 _SUCCESSES_TO_GROW = 3
 
 _LEAST_GAIN = 1e-3  # relative; less does not count as a success
-_PICKS_PER_SET = 64  # more would leave only poor candidates
-_LATEST_PENDING = 2048  # bounds the cost of distances while a large warm start is being evaluated
+_GAINS_KEPT = 32
+_COMBINATIONS = 64
+
+_SHAPES: dict[str, Shape] = {
+    "pads1": "truncated",
+    "pads2": "reflected",
+    "dycors": "reflected",
+    "lmsrbf": "clipped",
+}
 
 
-class PadsOptions(AlgorithmOptions):
-    variant: Literal["pads1", "pads2"] = Field(
-        "pads1", description="pads1 truncates steps at the bounds; pads2 reflects them and lets them grow"
+class PadsOptions(SurrogateOptions):
+    variant: Literal["pads1", "pads2", "dycors", "lmsrbf"] = Field(
+        "pads1",
+        description="pads1 truncates steps at the bounds; pads2 reflects them and lets them grow; dycors is "
+        "pads2 without `accelerate`; lmsrbf moves every parameter in each step",
     )
-    candidates: int | None = Field(
-        None,
-        ge=1,
-        description="trial points scored for each choice; 500 a parameter, at most 5000, unless given",
+    accelerate: bool = Field(
+        True,
+        description="combine steps that succeeded side by side, and shrink the step size while only short "
+        "steps succeed",
     )
 
 
@@ -51,9 +56,10 @@ class _Descent:
     failures: int = 0
     stalled: bool = False
     last_stall: int | None = None  # the centre when the step size last ran out
+    gains: list[list[int]] = field(default_factory=list)  # the latest rows that beat their centre, with it
 
 
-class Pads(Algorithm):
+class Pads(SurrogateSearch):
     name = "pads"
     Options = PadsOptions
     options: PadsOptions
@@ -61,48 +67,20 @@ class Pads(Algorithm):
     def __init__(self, setting: Setting, options: Any = None) -> None:
         super().__init__(setting, options)
         self._descent = _Descent()
-        self._design: Design | None = None
-        self._surrogate = Surrogate(self.history)
+        self._accelerated = self.options.accelerate and self.options.variant in ("pads1", "pads2")
+        self._centres: dict[int, int] = {}  # of the points that are out, by id
 
     def describe(self) -> str:
-        pace = f"rounds of {self.setting.width}" if self.setting.rounds else "asynchronous"
-        return f"pads ({self.options.variant}, cubic RBF, {pace})"
+        return f"pads ({self.options.variant}, cubic RBF, {self._pace})"
 
     def _propose(self) -> None:
         if self._descent.stalled:
             self._leave_stall()
-        if self._design is None:
-            self._design = self._new_design()
-        while self._room and self._design.left:
-            self._offer(self._design.take())
-        if self._room and self._descent.centre is not None and not self._awaits_design():
-            self._search(self._descent.centre)
+        self._offer_design()
+        centre, began = self._descent.centre, self._descent.began_at is not None
+        if self._room and centre is not None and (began or not self._awaits_design()):
+            self._search(centre)
         self._offer_random(self._room)
-
-    def _design_size(self) -> int:
-        """Section 3.4.3, but at most a third of the evaluations that are left."""
-        dimension = self.space.dimension
-        size = 2 * (dimension + 1) if dimension <= 100 else dimension + 1
-        return min(size, max(2, (self.horizon - self._surrogate.first) // 3))
-
-    def _new_design(self) -> Design:
-        """What is missing after the start and the warm start, rounded up to fill the workers."""
-        in_hand = len(self._usable_values()) + len(self.pending)
-        size = max(self._design_size() - in_hand, 0)
-        if size and self.setting.rounds:
-            size += -(size + len(self._offered)) % self.setting.width
-        elif size:
-            size = max(size, min(self.setting.width, self._room))
-        return Design("symmetric", size, self.space.dimension, int(self.rng.integers(2**63)))
-
-    def _usable_values(self) -> np.ndarray:
-        values = self.history.objective[self._surrogate.first :]
-        return values[np.isfinite(values)]
-
-    def _awaits_design(self) -> bool:
-        """Whether too few runs have ended for a surrogate to be better than chance."""
-        ended = len(self.history) - self._surrogate.first
-        return self._descent.began_at is None and ended < max(2, self._design_size() // 4)
 
     def _search(self, centre_row: int) -> None:
         """Steps 3a to 3d of algorithm 3.2."""
@@ -114,36 +92,53 @@ class Pads(Algorithm):
         self._surrogate.update(centre_row)
         centre = np.clip(self.history.x[centre_row], 0.0, 1.0)
         sigma, probability = descent.sigma, self._probability(descent.began_at)
+        if self.options.variant == "lmsrbf":
+            probability = 1.0
         while self._room:
-            if not self._pick(self._candidates(centre, sigma, probability)):
+            if not self._pick(self._candidates(centre, sigma, probability), centre_row):
                 if sigma >= 1:
                     descent.stalled = True
                     return
                 # The neighbourhood is used up, or not allowed.
                 sigma, probability = 4 * sigma, min(1.0, 2 * probability + 1 / len(centre))
 
-    def _probability(self, began_at: int) -> float:
-        """Equation 3.2.1."""
-        spent = math.log(max(self.committed - began_at, 0) + 1) / math.log(max(self.horizon - began_at, 2))
-        return min(20 / self.space.dimension, 1.0) * max(1 - spent, 0.0)
-
     def _candidates(self, centre: np.ndarray, sigma: float, probability: float) -> Candidates:
-        count = self.options.candidates or min(500 * len(centre), 5000)
-        reflect = self.options.variant == "pads2"
-        steps = random_steps(centre, count, sigma, probability, self.space.levels, self.rng, reflect)
-        pending = self._pending_points(_LATEST_PENDING)
-        separation = min(sigma / 30, 1e-3)
-        return Candidates(self.space, self._surrogate, centre, steps, pending, separation)
+        shape = _SHAPES[self.options.variant]
+        steps = random_steps(
+            centre, self._candidate_count, sigma, probability, self.space.levels, self.rng, shape
+        )
+        combinations = self._combinations(centre)[: len(steps) // 2]
+        steps[: len(combinations)] = combinations
+        return Candidates(self.space, self._surrogate, centre, steps, self._latest_pending(), sigma)
 
-    def _pick(self, candidates: Candidates) -> bool:
+    def _combinations(self, centre: np.ndarray) -> np.ndarray:
+        """Steps that repeat, from the present centre, some of those that improved on an earlier one.
+
+        Of the points that succeed side by side only one becomes the centre; this saves the others' gains.
+        A step is repeated only if the centre has not moved in its coordinates since.
+        """
+        rows, parents = np.array(self._descent.gains, dtype=np.intp).reshape(-1, 2).T
+        before = self.history.x[parents]
+        moves = self.history.x[rows] - before
+        moves = moves[~((moves != 0) & (before != centre)).any(axis=1)]
+        steps = np.zeros((_COMBINATIONS if len(moves) else 0, len(centre)))
+        shares = self.rng.random(len(steps))
+        for move in moves[::-1]:
+            chosen = (self.rng.random(len(steps)) < shares) & ~steps[:, move != 0].any(axis=1)
+            steps[chosen] += move
+        return steps
+
+    def _pick(self, candidates: Candidates, centre_row: int) -> bool:
         """Propose from one set of candidates, and say whether it held anything new."""
         room = self._room
-        for _ in range(_PICKS_PER_SET):
-            point = candidates.pick(_WEIGHTS[self._descent.picks % len(_WEIGHTS)]) if self._room else None
+        for _ in range(PICKS_PER_SET):
+            point = candidates.pick(WEIGHTS[self._descent.picks % len(WEIGHTS)]) if self._room else None
             if point is None:
                 break
-            if self._offer(point):
+            if proposal := self._offer(point):
                 self._descent.picks += 1
+                if self._accelerated:
+                    self._centres[proposal.id] = centre_row
         return self._room < room
 
     def _learn(self, rows: range) -> None:
@@ -154,13 +149,17 @@ class Pads(Algorithm):
             before = descent.centre
             ids = history.ids[group.start : group.stop].tolist()
             for row, id_ in zip(group, ids, strict=True):
+                parent = self._centres.pop(id_, None)
+                if parent is not None and history.is_better(row, parent):
+                    descent.gains = [*descent.gains[1 - _GAINS_KEPT :], [row, parent]]
                 # A late result of an earlier descent would lead back to its basin, unless it is a record.
                 if (id_ >= descent.first_id or row == history.best) and history.is_better(
                     row, descent.centre
                 ):
                     descent.centre = row
             if descent.began_at is not None:
-                self._adjust_sigma(self._gained_on(before), sum(id_ >= descent.judged_from for id_ in ids))
+                success = self._gained_on(before) and not self._crept_from(before)
+                self._adjust_sigma(success, sum(id_ >= descent.judged_from for id_ in ids))
 
     def _gained_on(self, row: int | None) -> bool:
         centre = self._descent.centre
@@ -169,6 +168,13 @@ class Pads(Algorithm):
         # The spread keeps an objective with a large constant term from never seeming to improve.
         scale = min(abs(float(self.history.objective[row])), self._descent.spread)
         return self.history.is_better(centre, row, _LEAST_GAIN * scale)
+
+    def _crept_from(self, row: int | None) -> bool:
+        """Whether the centre moved by so short a step that its success says nothing for the step size."""
+        descent = self._descent
+        if not self._accelerated or descent.sigma <= _LEAST_SIGMA:
+            return False
+        return bool(np.abs(self.history.x[descent.centre] - self.history.x[row]).max() < descent.sigma / 3)
 
     def _adjust_sigma(self, success: bool, judged: int) -> None:
         """Figure 3.5, with failures counted in evaluations."""
@@ -197,21 +203,17 @@ class Pads(Algorithm):
         if in_vain and self.horizon - self.committed >= max(
             10 * (self.space.dimension + 1), 5 * self.setting.width
         ):
-            self._descent = _Descent(first_id=self.next_id)
-            self._design = None
-            self._surrogate = Surrogate(self.history, first=len(self.history))
+            self._descent, self._centres = _Descent(first_id=self.next_id), {}
+            self._start_anew()
         else:
             descent.stalled, descent.last_stall = False, descent.centre
             self._set_sigma(_INITIAL_SIGMA)
 
     def _save(self) -> State:
-        return {
-            "descent": asdict(self._descent),
-            "design": self._design and self._design.save(),
-            "surrogate": self._surrogate.save(),
-        }
+        centres = np.array(list(self._centres.items()), dtype=np.int64)
+        return super()._save() | {"descent": asdict(self._descent), "centres": centres}
 
     def _load(self, state: State) -> None:
+        super()._load(state)
         self._descent = _Descent(**state["descent"])
-        self._design = state["design"] and Design(**state["design"])
-        self._surrogate = Surrogate.load(self.history, state["surrogate"])
+        self._centres = dict(np.asarray(state.get("centres", [])).tolist())

@@ -9,6 +9,8 @@ from hpcdfo.errors import InputError, suggest
 ALGORITHMS = {
     "auto": "hpcdfo.algorithms.pads:Pads",
     "pads": "hpcdfo.algorithms.pads:Pads",
+    "sop": "hpcdfo.algorithms.sop:Sop",
+    "dds": "hpcdfo.algorithms.dds:Dds",
     "sample": "hpcdfo.algorithms.sample:Sample",
     **trust_region.ALGORITHMS,
     **direct_search.ALGORITHMS,

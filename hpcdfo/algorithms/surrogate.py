@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hpcdfo.algorithms.history import History
 from hpcdfo.algorithms.protocol import State
+from hpcdfo.numerics.pareto import pareto_order
 from hpcdfo.numerics.rbf import Rbf
 from hpcdfo.numerics.transforms import tame_constraint, tame_objective
 
@@ -28,10 +30,12 @@ class Surrogate:
     outgrows `capacity` it is selected afresh. So three numbers describe it, and its factors.
     """
 
+    least_capacity = 600
+
     def __init__(self, history: History, first: int = 0) -> None:
         self.history = history
         self.first = first
-        self.capacity = max(600, 6 * (history.x.shape[1] + 1))
+        self.capacity = max(self.least_capacity, 6 * (history.x.shape[1] + 1))
         self._selected_at = first
         self._anchor: int | None = None  # the row around which the selection was made
         self._rows: list[int] = []
@@ -60,25 +64,51 @@ class Surrogate:
         self._seen = count
         self._fit()
 
+    @property
+    def rows(self) -> np.ndarray:
+        """The working set, as of the last `update`. It only grows while `selected_at` stays the same."""
+        return np.array(self._rows, dtype=np.intp)
+
+    @property
+    def selected_at(self) -> int:
+        return self._selected_at
+
     def forecast(self, centre: np.ndarray, steps: np.ndarray) -> Forecast:
         """For the candidates `centre + steps`, as of the last `update`."""
         assert self._values is not None
         values, distance = self._values.score(centre, steps)
-        violation = np.maximum(values[:, 1:], 0).sum(axis=1)
+        risk = None
         if self._failure is not None:
             risk, distance = self._failure.score(centre, steps)
-            violation += np.maximum(risk[:, 0] - _TOLERATED_RISK, 0)
-        return Forecast(values[:, 0], violation, distance)
+        return Forecast(values[:, 0], _violation(values, risk), distance)
+
+    def shortlist(self, centre: np.ndarray, table: np.ndarray, pattern: np.ndarray, count: int) -> np.ndarray:
+        """The `count` rows of `pattern` that look best in `Rbf.sketch`; all if that would save little."""
+        assert self._values is not None
+        if 2 * (self._values.sketch_cost + count) > len(pattern):
+            return pattern
+        values = self._values.sketch(centre, table, pattern)
+        violation = _violation(values, self._failure and self._failure.sketch(centre, table, pattern))
+        merit = np.where(violation > 0, values[:, 0].max() + violation, values[:, 0])
+        best = (
+            np.argpartition(merit, 8 * count)[: 8 * count]
+            if 8 * count < len(merit)
+            else np.arange(len(merit))
+        )
+        # Steps in one coordinate come up many times over.
+        return pattern[best[np.unique(merit[best], return_index=True)[1][:count]]]
+
+    def _thin(self, rows: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """Keep the rows nearest to the anchor for detail, and an even spread of the rest for the trend."""
+        by_distance = rows[np.argsort(squares, kind="stable")]
+        near, far = self.capacity // 2, self.capacity // 5
+        return np.append(by_distance[:near], by_distance[np.linspace(near, len(rows) - 1, far).astype(int)])
 
     def _select(self, anchor: int, count: int) -> None:
-        """Keep the rows nearest to `anchor` for detail, and an even spread of the rest for the trend."""
         rows = np.arange(self.first, count)
         if len(rows) > self.capacity:
-            gaps = self.history.x[self.first : count] - self.history.x[anchor]
-            by_distance = rows[np.argsort(np.einsum("ij,ij->i", gaps, gaps), kind="stable")]
-            near, far = self.capacity // 2, self.capacity // 5
-            spread = np.linspace(near, len(rows) - 1, far).astype(int)
-            rows = np.concatenate([by_distance[:near], by_distance[spread]])
+            squares = cdist(self.history.x[anchor, None], self.history.x[self.first : count], "sqeuclidean")
+            rows = self._thin(rows, squares[0])
         self._rows = np.union1d(rows, [anchor]).tolist()
         self._anchor, self._selected_at, self._seen = anchor, count, count
         self._values = self._failure = None
@@ -99,3 +129,22 @@ class Surrogate:
             rbf.add(point)
         rbf.fit(values)
         return rbf
+
+
+class WideSurrogate(Surrogate):
+    """For a search around many centres: it is larger, and keeps the good points of other basins."""
+
+    least_capacity = 1000
+
+    def _thin(self, rows: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        history, share = self.history, self.capacity // 4
+        ranks = np.argsort(np.lexsort((history.objective[rows], history.violation[rows])))
+        by_distance = rows[np.argsort(squares, kind="stable")]
+        spread = np.linspace(share, len(rows) - 1, share).astype(int)
+        good_and_far = rows[pareto_order(ranks, -squares)[:share]]
+        return np.concatenate([by_distance[:share], by_distance[spread], good_and_far])
+
+
+def _violation(values: np.ndarray, risk: np.ndarray | None) -> np.ndarray:
+    violation = np.maximum(values[:, 1:], 0).sum(axis=1)
+    return violation if risk is None else violation + np.maximum(risk[:, 0] - _TOLERATED_RISK, 0)

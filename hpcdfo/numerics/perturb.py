@@ -1,9 +1,14 @@
 """Random steps from a point of the unit box, in some of its coordinates (Krityakierne 2014, figure 3.2)."""
 
+from typing import Literal
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-_QUANTILES = 256
+# Normal steps, by what becomes of those that cross a bound; or uniform ones of at most sigma.
+Shape = Literal["truncated", "reflected", "clipped", "uniform"]
+
+_QUANTILES = 128
 
 
 def random_steps(
@@ -13,36 +18,46 @@ def random_steps(
     probability: float,
     levels: np.ndarray,
     rng: np.random.Generator,
-    reflect: bool = False,
+    shape: Shape = "truncated",
 ) -> np.ndarray:
     """`count` steps in single precision. Each coordinate moves with `probability`, and at least one does.
 
-    Steps are normal, and truncated at the bounds or else reflected by them. A coordinate with `levels`
-    moves by whole cells, and has a deviation of at least one cell.
+    A coordinate with `levels` moves by whole cells, and has a deviation of at least one cell.
     """
     dimension = len(centre)
-    sigmas = np.where(levels > 0, np.maximum(sigma, 1.0 / np.maximum(levels, 1)), sigma)
-    if count * probability > 2 * _QUANTILES:
+    if count * probability > 4 * _QUANTILES:
         # Looking steps up in a fresh table of quantiles is several times faster than computing each.
-        shares = (np.arange(_QUANTILES) + rng.random((dimension, _QUANTILES))) / _QUANTILES
-        table = _quantiles(shares, centre[:, None], sigmas[:, None], levels[:, None], reflect)
-        picks = _random_integers(rng, (count, dimension), np.uint8) + _QUANTILES * np.arange(dimension)
-        steps = table.astype(np.float32).take(picks)
-        if probability < 1:
-            steps *= _moving(count, dimension, probability, rng)
-        return steps
+        table = step_table(centre, sigma, levels, rng, shape)
+        return table.take(step_pattern(count, dimension, probability, rng))
     places = np.flatnonzero(_moving(count, dimension, probability, rng))
     axes = places % dimension
     steps = np.zeros((count, dimension), dtype=np.float32)
-    steps.ravel()[places] = _quantiles(
-        rng.random(len(axes)), centre[axes], sigmas[axes], levels[axes], reflect
-    )
+    steps.ravel()[places] = _quantiles(rng.random(len(axes)), centre[axes], sigma, levels[axes], shape)
     return steps
+
+
+def step_table(
+    centre: np.ndarray, sigma: float, levels: np.ndarray, rng: np.random.Generator, shape: Shape
+) -> np.ndarray:
+    """A row of moves for each coordinate: 0, and then a stratified sample of their distribution."""
+    shares = (np.arange(_QUANTILES) + rng.random((len(centre), _QUANTILES))) / _QUANTILES
+    table = np.zeros((len(centre), _QUANTILES + 1), dtype=np.float32)
+    table[:, 1:] = _quantiles(shares, centre[:, None], sigma, levels[:, None], shape)
+    return table
+
+
+def step_pattern(count: int, dimension: int, probability: float, rng: np.random.Generator) -> np.ndarray:
+    """Flat indices that make `count` steps of any `step_table`, so one pattern serves many centres."""
+    picks = _random_integers(rng, (count, dimension), np.uint8) // (256 // _QUANTILES) + 1
+    if probability < 1:
+        picks *= _moving(count, dimension, probability, rng)
+    return picks + (_QUANTILES + 1) * np.arange(dimension)
 
 
 def _moving(count: int, dimension: int, probability: float, rng: np.random.Generator) -> np.ndarray:
     moving = _random_integers(rng, (count, dimension), np.uint16) <= round(probability * (2**16 - 1))
-    still = np.flatnonzero(~moving.any(axis=1))
+    # A product is several times faster than any() along short rows.
+    still = np.flatnonzero(moving.astype(np.float32) @ np.ones(dimension, dtype=np.float32) == 0)
     moving[still, rng.integers(dimension, size=len(still))] = True
     return moving
 
@@ -55,14 +70,21 @@ def _random_integers(rng: np.random.Generator, shape: tuple[int, int], dtype: ty
 
 
 def _quantiles(
-    shares: np.ndarray, centre: np.ndarray, sigma: np.ndarray, levels: np.ndarray, reflect: bool
+    shares: np.ndarray, centre: np.ndarray, size: float, levels: np.ndarray, shape: Shape
 ) -> np.ndarray:
-    if not reflect:
+    sigma = np.where(levels > 0, np.maximum(size, 1.0 / np.maximum(levels, 1)), size)
+    if shape == "truncated":
         below = ndtr(-centre / sigma)
         shares = below + shares * (ndtr((1 - centre) / sigma) - below)
-    moved = centre + sigma * ndtri(np.clip(shares, 1e-15, 1 - 1e-15))
-    if reflect:
+    if shape == "uniform":
+        low = np.maximum(centre - sigma, 0)
+        moved = low + shares * (np.minimum(centre + sigma, 1) - low)
+    else:
+        moved = centre + sigma * ndtri(np.clip(shares, 1e-15, 1 - 1e-15))
+    if shape == "reflected":
         moved = np.abs((moved + 1) % 2 - 1)
+    elif shape == "clipped":
+        moved = np.clip(moved, 0, 1)
     if levels.any():
         cells = np.maximum(levels, 1)
         moved = np.where(levels > 0, (np.clip(np.floor(moved * cells), 0, cells - 1) + 0.5) / cells, moved)

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack, solve_triangular
 
-_BLOCK = 2**17  # kernel values in the cache at a time
+_BLOCK = 2**18  # bytes of kernel values in the cache at a time
 _SPARSE_SHARE = 0.07  # of nonzero entries, below which a sparse product beats BLAS
 _RIDGE = 1e-11  # gives the tail no slope in directions that the nodes do not span
+_KNOTS = 4  # on each side of the centre, along each axis
+_FEW_STEPS = 128  # too few to repay a trial of single precision
 _SINGLE_PRECISION_TOLERANCE = 3e-3  # of the spread of the predictions
 
 
@@ -39,6 +41,7 @@ class Rbf:
         self._schur = _RIDGE * np.eye(terms)  # PᵀK⁻¹P
         self._weights = np.empty((0, 0))
         self._tail = np.empty((terms, 0))
+        self._around: tuple[object, np.ndarray] = None, np.empty(0)  # the node factors about the last centre
 
     def add(self, point: np.ndarray) -> None:
         """Add a node in O(N²). The fit is out of date until the next `fit`."""
@@ -85,6 +88,8 @@ class Rbf:
 
         Single precision is twice as fast, and is used unless its rounding error could spoil the ranking.
         """
+        if len(steps) <= _FEW_STEPS:
+            return self._evaluate(centre, steps, np.float64)
         trial = steps[:: max(1, len(steps) // 32)]
         exact = self._evaluate(centre, trial, np.float64)[0]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -92,20 +97,48 @@ class Rbf:
         safe = (error <= _SINGLE_PRECISION_TOLERANCE * np.ptp(exact, axis=0)).all()
         return self._evaluate(centre, steps, np.float32 if safe else np.float64)
 
-    def _evaluate(self, centre: np.ndarray, steps: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    def sketch(self, centre: np.ndarray, table: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+        """Rough predictions at `centre + table.take(pattern)`, for the cost of `sketch_cost` exact ones.
+
+        `table` has a row of moves for each coordinate. Their effects are interpolated along each axis and
+        added up, so this is close for a step in one coordinate, and blind to interactions.
+        """
+        dimension = len(centre)
+        # The knots crowd towards the centre, as the nodes do.
+        ticks = np.arange(-_KNOTS, _KNOTS + 1) / _KNOTS
+        reach = np.abs(table).max(axis=1, keepdims=True).astype(float)
+        knots = ticks * np.abs(ticks) * np.maximum(reach, 1e-9)
+        probes = (np.eye(dimension)[:, None] * knots[:, :, None]).reshape(-1, dimension)
+        values = self._evaluate(centre, probes, np.float64, distances=False)[0]
+        # Laid end to end, the axes make one curve.
+        offsets = 4.0 * np.arange(dimension)[:, None]
+        moves, knots = (table + offsets).ravel(), (knots + offsets).ravel()
+        ones = np.ones(dimension, dtype=np.float32)
+        effects = [
+            np.interp(moves, knots, column).astype(np.float32) for column in (values - values[_KNOTS]).T
+        ]
+        return values[_KNOTS] + np.column_stack([effect.take(pattern) @ ones for effect in effects])
+
+    @property
+    def sketch_cost(self) -> int:
+        return (2 * _KNOTS + 1) * len(self.origin)
+
+    def _evaluate(
+        self, centre: np.ndarray, steps: np.ndarray, dtype: type, distances: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
         shift = centre - self.origin
-        right = _node_factors(self._nodes[: self.size] - shift, dtype)
+        right = self._factors_around(shift).astype(dtype, copy=False)
         left = _step_factors(steps, dtype)
         weights: np.ndarray = self._weights.astype(dtype)
         sums: np.ndarray = np.empty((len(steps), weights.shape[1]), dtype=dtype)
-        nearest: np.ndarray = np.empty(len(steps), dtype=dtype)
-        height = max(16, _BLOCK // self.size)
+        nearest: np.ndarray = np.zeros(len(steps), dtype=dtype)
+        height = max(16, _BLOCK // (self.size * weights.itemsize))
         buffers: np.ndarray = np.empty((2, min(height, len(steps)), self.size), dtype=dtype)
         for start in range(0, len(steps), height):
             rows = slice(start, start + height)
             squares, cubes = buffers[:, : len(nearest[rows])]
             squares = _product(left[rows], right, squares)
-            if squares.min(axis=1, out=nearest[rows]).min() < 0:
+            if not distances or squares.min(axis=1, out=nearest[rows]).min() < 0:
                 np.abs(squares, out=squares)
             np.sqrt(squares, out=cubes)
             cubes *= squares
@@ -113,6 +146,12 @@ class Rbf:
         slopes = self._tail[1:]
         values = sums + (self._tail[0] + shift @ slopes) + left[:, :-2] @ slopes.astype(dtype)
         return values, np.sqrt(np.maximum(nearest, 0))
+
+    def _factors_around(self, shift: np.ndarray) -> np.ndarray:
+        key = (self.size, shift.tobytes())
+        if self._around[0] != key:
+            self._around = key, _node_factors(self._nodes[: self.size] - shift, np.float64)
+        return self._around[1]
 
     def _solve(self, columns: np.ndarray, transposed: bool) -> np.ndarray:
         """L⁻¹ or L⁻ᵀ times `columns`. BLAS knows the packed rows of L as the upper triangle Lᵀ."""
@@ -140,10 +179,17 @@ def nearest_distances(steps: np.ndarray, others: np.ndarray) -> np.ndarray:
     nearest = np.full(len(steps), np.inf, dtype=steps.dtype)
     left = _step_factors(steps, steps.dtype.type)
     right = _node_factors(others, steps.dtype.type)
-    width = max(16, _BLOCK // len(steps))
+    width = max(16, _BLOCK // steps[:, 0].nbytes)
     for start in range(0, len(others), width):
         np.minimum(nearest, (right[:, start : start + width].T @ left.T).min(axis=0), out=nearest)
     return np.sqrt(np.maximum(nearest, 0))
+
+
+def within_reach(points: np.ndarray, centres: np.ndarray, radii: list[float]) -> np.ndarray:
+    """Whether each point lies in any of the balls. In single precision: see `nearest_distances`."""
+    right = _node_factors(centres, np.float32)
+    right[-1] -= np.square(radii)
+    return (right.T @ _step_factors(points, np.float32).T).min(axis=0) <= 0
 
 
 def _product(left: np.ndarray, right: np.ndarray, buffer: np.ndarray) -> np.ndarray:

@@ -28,17 +28,23 @@ def test_sobol_skips_ahead_in_the_same_sequence():
 
 
 @pytest.mark.parametrize("count", [500, 5000])
-@pytest.mark.parametrize("reflect", [False, True])
-def test_steps_follow_the_truncated_or_reflected_normal(count, reflect):
-    steps = random_steps(CENTRE, count, 0.2, 1.0, CONTINUOUS, np.random.default_rng(0), reflect)
+@pytest.mark.parametrize("shape", ["truncated", "reflected", "uniform"])
+def test_steps_follow_their_distribution(count, shape):
+    steps = random_steps(CENTRE, count, 0.2, 1.0, CONTINUOUS, np.random.default_rng(0), shape)
     for centre, column in zip(CENTRE, steps.T, strict=True):
         normal = stats.norm(centre, 0.2).cdf
+        low, high = max(centre - 0.2, 0), min(centre + 0.2, 1)
+        expected = {
+            "truncated": stats.truncnorm(-centre / 0.2, (1 - centre) / 0.2, centre, 0.2).cdf,
+            "reflected": lambda x, normal=normal: normal(x) - normal(-x) + 1 - normal(2 - x),
+            "uniform": stats.uniform(low, high - low).cdf,
+        }
+        assert stats.kstest(centre + column.astype(float), expected[shape]).pvalue > 1e-3
 
-        def reflected(x, normal=normal):
-            return normal(x) - normal(-x) + 1 - normal(2 - x)
 
-        truncated = stats.truncnorm(-centre / 0.2, (1 - centre) / 0.2, centre, 0.2).cdf
-        assert stats.kstest(centre + column.astype(float), reflected if reflect else truncated).pvalue > 1e-3
+def test_clipped_steps_pile_up_on_the_bound():
+    steps = random_steps(np.array([0.1]), 4000, 0.2, 1.0, np.zeros(1), np.random.default_rng(0), "clipped")
+    assert np.mean(steps == np.float32(-0.1)) == pytest.approx(stats.norm.cdf(-0.5), abs=0.03)
 
 
 @pytest.mark.parametrize("probability", [0.0, 0.1, 0.6])
