@@ -22,7 +22,7 @@ class Best:
 
     id: int
     objective: float
-    parameters: dict[str, float | int]
+    parameters: dict[str, float | int | str]
     fits: dict[str, float]
     feasible: bool
 
@@ -62,6 +62,8 @@ class Bank:
         self.constraints = columns.get("constraints", np.empty((len(self.id), 0)))
         self.fits = {name: columns[f"fits/{name}"] for name in description["fits"]}
         self._integers = set(description["integers"])
+        # In `x`, a number stands for itself and a text for its position among the choices.
+        self.choices: dict[str, list[float | int | str]] = description.get("choices", {})
 
     def __len__(self) -> int:
         return len(self.id)
@@ -105,9 +107,9 @@ class Bank:
             self._optimum(row) for row in self.ranking[np.isin(self.id[self.ranking], self.ledger.minima)]
         ]
 
-    def parameters(self, row: int) -> dict[str, float | int]:
+    def parameters(self, row: int) -> dict[str, float | int | str]:
         values = zip(self.parameter_names, self.x[row].tolist(), strict=True)
-        return {name: int(value) if name in self._integers else value for name, value in values}
+        return {name: self._shown(name, value) for name, value in values}
 
     def outputs(self, run_id: int) -> dict[str, Series]:
         """The simulated series of the evaluation with this id."""
@@ -136,6 +138,11 @@ class Bank:
         """Those of `rows`, or all, a few in memory at a time."""
         rows = np.arange(len(self)) if rows is None else np.asarray(rows, dtype=int)
         return self.contents.evaluations(rows, outputs)
+
+    def _shown(self, name: str, value: float) -> float | int | str:
+        if choices := self.choices.get(name):
+            return choices[int(value) if isinstance(choices[0], str) else choices.index(value)]
+        return int(value) if name in self._integers else value
 
     def _optimum(self, row: int) -> Best:
         fits = {name: float(column[row]) for name, column in self.fits.items()}

@@ -22,8 +22,12 @@ def write_csv(bank: Bank, stream: TextIO, details: bool = False) -> None:
         run_id = int(bank.id[row])
         values = [bank.objective[row].item(), *bank.parameters(row).values()]
         values += [column[row].item() for column in numbers.values()]
-        cells = ["" if math.isnan(value) else repr(value) for value in values]
+        cells = [_cell(value) for value in values]
         writer.writerow([run_id, bank.status[row], *cells, *[as_text(messages.get(run_id, ""))] * details])
+
+
+def _cell(value: float | str) -> str:
+    return as_text(value) if isinstance(value, str) else "" if math.isnan(value) else repr(value)
 
 
 def as_text(text: str) -> str:

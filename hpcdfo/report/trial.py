@@ -24,7 +24,7 @@ def trial_text(deck: Deck, trial: Trial) -> str:
 def _written(deck: Deck, trial: Trial) -> Iterator[str]:
     yield "Parameters:"
     named = deck.problem.space.named(trial.evaluation.task.x)
-    yield from aligned({name: f"{value:.8g}" for name, value in named.items()})
+    yield from aligned({name: v if isinstance(v, str) else f"{v:.8g}" for name, v in named.items()})
     for target, lines in trial.written.items():
         yield f"Wrote {target}:"
         yield from (f"  | {line[:160]}" for line in lines[:_LINES_A_FILE])

@@ -13,6 +13,8 @@ from hpcdfo.deck.load import Deck
 from hpcdfo.deck.placements import existing
 from hpcdfo.errors import InputError, RunFailure, suggest
 from hpcdfo.problem.evaluation import IMPORTED, OK, Evaluation, Score, Task
+from hpcdfo.problem.parameters import Choice
+from hpcdfo.problem.records import unguarded
 from hpcdfo.problem.series import Series
 from hpcdfo.problem.tables import parse_number, read_rows
 
@@ -35,6 +37,7 @@ class WarmStart:
         self._points: dict[bytes, np.ndarray] = {}
         self._counts: Counter[str] = Counter()
         self._next_id = 0
+        self._texts = {p.name: p.choices for p in self._space.parameters if p.has_text_choices}
         self._needed = {fit.output for fit in self._problem.fits} | (
             set(self._problem.names)
             - {fit.name for fit in self._problem.fits}
@@ -68,10 +71,8 @@ class WarmStart:
                 self._retry_best(bank)
                 return
             same_scoring = not differences(of_scoring(stored), of_scoring(self._deck.fingerprint))
-            for old in bank.evaluations():
-                x = self._place(
-                    dict(zip(bank.parameter_names, old.task.x.tolist(), strict=True)), strict=True
-                )
+            for row, old in enumerate(bank.evaluations()):
+                x = self._place(self._coded(bank.parameters(row)), strict=True)
                 if x is not None and (evaluation := self._rescored(old, x, same_scoring)):
                     yield evaluation
             if not self._counts.keys() & {"results taken", "repeated"}:
@@ -86,7 +87,7 @@ class WarmStart:
         defaults = space.named(space.values(start[np.newaxis])[0])
         counts, before = self._counts.copy(), len(self._points)
         for row in bank.ranking:
-            if (x := self._place(defaults | bank.parameters(row), strict=False)) is not None:
+            if (x := self._place(self._coded(defaults | bank.parameters(row)), strict=False)) is not None:
                 self._points.setdefault(x.tobytes(), x)
             if len(self._points) - before > space.dimension:
                 break
@@ -115,6 +116,8 @@ class WarmStart:
         for number, cells in enumerate(rows, start=1):
             record = dict(zip(names, cells, strict=False))
             status = record.pop("status", OK).strip() or OK
+            texts = {name: unguarded(record[name].strip()) for name in self._texts if record.get(name)}
+            record |= {name: repr(code) for name, code in self._coded(texts).items()}
             values = _numbers(record, f"{path}, data row {number}", [p.name for p in self._space.searched])
             x = self._place(values, strict=False)
             if x is None:
@@ -170,6 +173,16 @@ class WarmStart:
     def _fit_names(self) -> list[str]:
         return [fit.name for fit in self._problem.fits]
 
+    def _coded(self, values: Mapping[str, Choice]) -> dict[str, float]:
+        """Text by its position among this deck's choices, and NaN if it is none of them."""
+
+        def code(name: str, value: Choice) -> float:
+            if choices := self._texts.get(name):
+                return float(choices.index(str(value))) if str(value) in choices else np.nan
+            return np.nan if isinstance(value, str) else float(value)
+
+        return {name: code(name, value) for name, value in values.items()}
+
     def _place(self, values: Mapping[str, float], strict: bool) -> np.ndarray | None:
         """The values of all parameters, if the point is one of this problem's.
 
@@ -179,7 +192,7 @@ class WarmStart:
         if strict and values.keys() != set(self._space.names):
             self._counts["left out (other parameters)"] += 1
             return None
-        if not all(p.bounds and p.bounds[0] <= values[p.name] <= p.bounds[1] for p in searched):
+        if not all(p.admits(values[p.name]) for p in searched):
             self._counts["left out (outside the bounds)"] += 1
             return None
         x = self._space.completed(np.array([[values[p.name] for p in searched]], dtype=float))
