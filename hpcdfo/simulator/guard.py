@@ -199,8 +199,10 @@ def main() -> None:
     os.set_blocking(wakeup_writer, False)
     signal.set_wakeup_fd(wakeup_writer, warn_on_full_buffer=False)
     # Handlers, not SIG_IGN, which the model would inherit. The worker decides what a signal means.
-    for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1):
+    for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: None)
+    # This one it should inherit: srun sends its warning to every process of the job, models included.
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             send(1, run(receive(0), wakeup))

@@ -52,6 +52,9 @@ def hosts(project, tmp_path):
                 "--ipc",
                 "--wd=.",
             ]
+        for enter in commands.values():
+            state = [*enter, "cat", "/sys/class/net/eth0/operstate"]
+            wait_until(lambda: subprocess.check_output(state) == b"up\n", "the link is up")  # noqa: B023
         yield commands
 
 

@@ -1,7 +1,9 @@
+import contextlib
 import signal
 import time
 
 import h5py
+import psutil
 import pytest
 from support import wait_until
 
@@ -46,7 +48,8 @@ def test_term_under_mpirun(project, mpi, target):
     victims = {"launcher": [job], "worker": [project.rank(2)], "every process": project.processes()}[target]
     for victim in victims:
         if victim.pid != job.pid or target == "launcher":
-            victim.terminate()
+            with contextlib.suppress(psutil.NoSuchProcess):
+                victim.terminate()
     # What a launcher that is itself terminated exits with is its own affair.
     project.finish(job, expect=75 if target == "worker" else None)
     project.wait_for_no_process()
@@ -64,6 +67,17 @@ def test_usr1_lets_the_runs_finish_and_asks_for_a_requeue(project, mpi):
     project.finish(job, expect=75)
     assert_stopped_with(project, 6, "signal SIGUSR1")
     assert (project.out / "requeue").exists()
+
+
+def test_a_model_survives_a_usr1_to_every_process(project):
+    job = project.start("run", project.bowl(before=WAIT_FROM_4).deck)
+    project.wait_for_calls(5)
+    for process in project.processes():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.send_signal(signal.SIGUSR1)
+    release(project)
+    project.finish(job, expect=75)
+    assert_stopped_with(project, 5, "signal SIGUSR1")
 
 
 @pytest.mark.parametrize("now", [False, True])
