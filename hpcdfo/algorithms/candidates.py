@@ -6,9 +6,6 @@ from hpcdfo.algorithms.surrogate import Surrogate
 from hpcdfo.numerics.rbf import nearest_distances
 from hpcdfo.problem.space import Space
 
-WEIGHTS = (0.3, 0.5, 0.8, 0.95)  # table 3.2
-PICKS_PER_SET = 64  # more would leave only poor candidates
-
 
 class Candidates:
     """The allowed points among `centre + steps`, scored once and then picked from any number of times.
@@ -33,7 +30,7 @@ class Candidates:
         self._distance = forecast.distance.astype(steps.dtype)
         if len(pending):
             np.minimum(self._distance, nearest_distances(steps, pending - centre), out=self._distance)
-        self._distance[space.violation(centre + steps) != 0] = 0
+        self._space, self._vetted = space, False
         self._last: int | None = None
 
     def pick(self, weight: float) -> np.ndarray | None:
@@ -42,6 +39,15 @@ class Candidates:
             squares = self._squares + self._squares[self._last] - 2 * (self._steps @ self._steps[self._last])
             np.minimum(self._distance, np.sqrt(np.abs(squares)), out=self._distance)
             self._distance[self._last] = 0
+        point = self._best(weight)
+        if point is not None and not self._vetted and self._space.violation(point[None])[0] != 0:
+            # Only now, since most searches never meet a constraint on the parameters.
+            self._distance[self._space.violation(self._centre + self._steps) != 0] = 0
+            self._vetted, self._last = True, None
+            return self._best(weight)
+        return point
+
+    def _best(self, weight: float) -> np.ndarray | None:
         free = self._distance > self._separation
         merit = self._objective
         rows = np.flatnonzero(free & (self._violation == 0))

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from hpcdfo.algorithms.candidates import PICKS_PER_SET, WEIGHTS, Candidates
+from hpcdfo.algorithms.candidates import Candidates
 from hpcdfo.algorithms.protocol import Setting, State
 from hpcdfo.algorithms.surrogate_search import SurrogateOptions, SurrogateSearch
 from hpcdfo.numerics.perturb import Shape, random_steps
@@ -17,6 +17,7 @@ _LEAST_SIGMA = 0.2 / 2**6
 _SUCCESSES_TO_GROW = 3
 
 _LEAST_GAIN = 1e-3  # relative; less does not count as a success
+_LARGEST_DESIGN = 64  # the RBF needs no more, and steps from the best point find more than a design does
 _GAINS_KEPT = 32
 _COMBINATIONS = 64
 
@@ -36,8 +37,8 @@ class PadsOptions(SurrogateOptions):
     )
     accelerate: bool = Field(
         True,
-        description="combine steps that succeeded side by side, and shrink the step size while only short "
-        "steps succeed",
+        description="keep the design small, combine steps that succeeded side by side, and shrink the step "
+        "size while only short steps succeed",
     )
 
 
@@ -82,6 +83,10 @@ class Pads(SurrogateSearch):
             self._search(centre)
         self._offer_random(self._room)
 
+    def _design_size(self) -> int:
+        size = super()._design_size()
+        return min(size, _LARGEST_DESIGN) if self._accelerated else size
+
     def _search(self, centre_row: int) -> None:
         """Steps 3a to 3d of algorithm 3.2."""
         descent = self._descent
@@ -95,7 +100,11 @@ class Pads(SurrogateSearch):
         if self.options.variant == "lmsrbf":
             probability = 1.0
         while self._room:
-            if not self._pick(self._candidates(centre, sigma, probability), centre_row):
+            picked = self._pick(self._candidates(centre, sigma, probability), self._room, descent.picks)
+            descent.picks += len(picked)
+            if self._accelerated:
+                self._centres |= {proposal.id: centre_row for proposal in picked}
+            if not picked:
                 if sigma >= 1:
                     descent.stalled = True
                     return
@@ -127,19 +136,6 @@ class Pads(SurrogateSearch):
             chosen = (self.rng.random(len(steps)) < shares) & ~steps[:, move != 0].any(axis=1)
             steps[chosen] += move
         return steps
-
-    def _pick(self, candidates: Candidates, centre_row: int) -> bool:
-        """Propose from one set of candidates, and say whether it held anything new."""
-        room = self._room
-        for _ in range(PICKS_PER_SET):
-            point = candidates.pick(WEIGHTS[self._descent.picks % len(WEIGHTS)]) if self._room else None
-            if point is None:
-                break
-            if proposal := self._offer(point):
-                self._descent.picks += 1
-                if self._accelerated:
-                    self._centres[proposal.id] = centre_row
-        return self._room < room
 
     def _learn(self, rows: range) -> None:
         """Step 3f: a round is judged as a whole, and otherwise each result is."""

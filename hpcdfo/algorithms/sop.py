@@ -8,13 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from hpcdfo.algorithms.candidates import PICKS_PER_SET, WEIGHTS, Candidates
+from hpcdfo.algorithms.candidates import Candidates
 from hpcdfo.algorithms.centres import Pool, TabuList, spaced_centres
 from hpcdfo.algorithms.protocol import Setting, State
 from hpcdfo.algorithms.surrogate import WideSurrogate
 from hpcdfo.algorithms.surrogate_search import SurrogateOptions, SurrogateSearch
 from hpcdfo.numerics.pareto import hypervolume_gain, pareto_front, pareto_order
-from hpcdfo.numerics.perturb import Shape, step_pattern, step_table
+from hpcdfo.numerics.perturb import Shape, distinct_rows, step_pattern, step_table
 from hpcdfo.numerics.rbf import nearest_distances, within_reach
 
 # Table 4.2.
@@ -43,7 +43,6 @@ class _Progress:
     began_at: int | None = None  # evaluations committed when the design gave way to the surrogate
     milestone: int | None = None  # the last best row that was a real gain
     in_round: int = 0  # results since the tabu list last aged
-    picks: int = 0
 
 
 class Sop(SurrogateSearch):
@@ -86,6 +85,7 @@ class Sop(SurrogateSearch):
         pattern = step_pattern(
             self._candidate_count, self.space.dimension, self._probability(began_at), self.rng
         )
+        pattern = distinct_rows(pattern)
         new = self._new_centres(best, spent)
         shares = Counter(new) + self._spare_shares(best, new, spent)
         loads = Counter(self._extras.values())
@@ -154,7 +154,7 @@ class Sop(SurrogateSearch):
                 chosen = self._surrogate.shortlist(centre, table, pattern, _SHORTLIST * (left + load))
             others = np.vstack([pending, *(proposal.x for proposal in mine)])
             candidates = Candidates(self.space, self._surrogate, centre, table.take(chosen), others, radius)
-            if self._pick(candidates, left, greedy=leads and not mine):
+            if self._pick(candidates, left, self.next_id, leads and not mine):
                 continue
             if radius >= 1:
                 return
@@ -162,18 +162,6 @@ class Sop(SurrogateSearch):
                 radius *= 4
                 pattern = step_pattern(len(pattern), len(centre), min(radius, 1.0), self.rng)
             screened = False
-
-    def _pick(self, candidates: Candidates, count: int, greedy: bool) -> bool:
-        """Propose up to `count` of the candidates, and say whether they held anything new."""
-        picked = 0
-        for _ in range(PICKS_PER_SET):
-            weight = 1.0 if greedy and not picked else WEIGHTS[self._progress.picks % len(WEIGHTS)]
-            if picked == count or (point := candidates.pick(weight)) is None:
-                break
-            if self._offer(point):
-                picked += 1
-                self._progress.picks += weight < 1
-        return picked > 0
 
     def _learn(self, rows: range) -> None:
         """Steps 3e to 3g. Without rounds, as many results as there are workers count as one."""

@@ -88,15 +88,10 @@ class Surrogate:
         if 2 * (self._values.sketch_cost + count) > len(pattern):
             return pattern
         values = self._values.sketch(centre, table, pattern)
-        violation = _violation(values, self._failure and self._failure.sketch(centre, table, pattern))
+        risk = None if self._failure is None else self._failure.sketch(centre, table, pattern)
+        violation = _violation(values, risk)
         merit = np.where(violation > 0, values[:, 0].max() + violation, values[:, 0])
-        best = (
-            np.argpartition(merit, 8 * count)[: 8 * count]
-            if 8 * count < len(merit)
-            else np.arange(len(merit))
-        )
-        # Steps in one coordinate come up many times over.
-        return pattern[best[np.unique(merit[best], return_index=True)[1][:count]]]
+        return pattern[np.sort(np.argpartition(merit, count)[:count])]
 
     def _thin(self, rows: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """Keep the rows nearest to the anchor for detail, and an even spread of the rest for the trend."""

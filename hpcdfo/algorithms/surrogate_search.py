@@ -7,10 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
+from hpcdfo.algorithms.candidates import Candidates
 from hpcdfo.algorithms.design import Design
-from hpcdfo.algorithms.protocol import Setting, State
+from hpcdfo.algorithms.protocol import Proposal, Setting, State
 from hpcdfo.algorithms.surrogate import Surrogate
 
+_WEIGHTS = (0.3, 0.5, 0.8, 0.95)  # table 3.2
+_PICKS_PER_SET = 64  # more would leave only poor candidates
+_REFUSALS_PER_SET = 12  # a template's format can round most of a set to points that are done
 _LATEST_PENDING = 2048  # bounds the cost of distances while a large warm start is being evaluated
 
 
@@ -85,6 +89,23 @@ class SurrogateSearch(Algorithm):
         """That a step moves a given coordinate: equations 3.2.1 and 4.3.1."""
         spent = math.log(max(self.committed - began_at, 0) + 1) / math.log(max(self.horizon - began_at, 2))
         return min(20 / self.space.dimension, 1.0) * max(1 - spent, 0.0)
+
+    def _pick(self, candidates: Candidates, count: int, turn: int, greedy: bool = False) -> list[Proposal]:
+        """Propose up to `count` candidates, cycling through the weights from `turn` on.
+
+        If `greedy`, the first is picked by its prediction alone.
+        """
+        picked: list[Proposal] = []
+        refusals = 0
+        while len(picked) < min(count, _PICKS_PER_SET) and refusals < _REFUSALS_PER_SET:
+            weight = 1.0 if greedy and not picked else _WEIGHTS[(turn + len(picked)) % len(_WEIGHTS)]
+            if (point := candidates.pick(weight)) is None:
+                break
+            if proposal := self._offer(point):
+                picked.append(proposal)
+            else:
+                refusals += 1
+        return picked
 
     def _save(self) -> State:
         return {"design": self._design and self._design.save(), "surrogate": self._surrogate.save()}

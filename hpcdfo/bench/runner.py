@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hpcdfo.algorithms.protocol import Setting
-from hpcdfo.algorithms.registry import algorithm_class
+from hpcdfo.algorithms.registry import algorithm_class, parse_options
 from hpcdfo.bench.problems import BenchProblem
 from hpcdfo.bench.trace import Trace
 from hpcdfo.problem.evaluation import Score, Task
@@ -34,14 +34,14 @@ def run(
     charge_cpu: bool = False,
     target: float | None = None,
 ) -> Trace:
-    """Search the problem's box as `hpcdfo run` would, on the simulated clock.
+    """Search as `hpcdfo run` would, on the simulated clock.
 
     With `rounds`, a round has a point for each worker. Run times are lognormal, with a mean of `seconds` and
     a standard deviation of `spread` times that. With `charge_cpu`, workers wait while the manager computes.
     """
     method = algorithm_class(algorithm)
-    parsed = method.Options(**(options or {}))
-    space = _space(problem)
+    parsed = parse_options(method, options)
+    space = _Box(problem, problem.radius is not None and not getattr(method, "needs_bounds", True))
     method.check(space, parsed)
     rng = np.random.default_rng([seed, 1])
     sigma = math.sqrt(math.log1p(spread**2))
@@ -98,12 +98,28 @@ def observe(
     return Trace(np.array(values), np.reshape(points, (-1, problem.dimension)), ticks, ticks + 1, cpu=cpu)
 
 
-def _space(problem: BenchProblem) -> ParameterSpace:
-    start = [None] * problem.dimension if problem.x0 is None else problem.x0.tolist()
-    pairs = zip(problem.bounds.tolist(), start, strict=True)
-    return ParameterSpace(
-        [Parameter(f"x{i}", (low, high), x0) for i, ((low, high), x0) in enumerate(pairs, 1)]
-    )
+class _Box(ParameterSpace):
+    """The problem's box; or with `endless`, a window on all of space."""
+
+    def __init__(self, problem: BenchProblem, endless: bool) -> None:
+        pairs = enumerate(problem.bounds.tolist(), 1)
+        super().__init__([Parameter(f"x{number}", (low, high)) for number, (low, high) in pairs])
+        self._problem, self._endless = problem, endless
+        self._span = problem.upper - problem.lower
+        if problem.x0 is not None:
+            self.start = (problem.x0 - problem.lower) / self._span
+        if endless:
+            self.lower, self.upper = self.lower - np.inf, self.upper + np.inf
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        return np.clip(points, self.lower, self.upper)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        problem = self._problem
+        values = problem.lower + points * self._span
+        if problem.x0 is not None:
+            values = np.where(points == self.start, problem.x0, values)
+        return values if self._endless else np.minimum(values, problem.upper)
 
 
 @cache

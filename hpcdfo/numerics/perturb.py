@@ -25,11 +25,11 @@ def random_steps(
     A coordinate with `levels` moves by whole cells, and has a deviation of at least one cell.
     """
     dimension = len(centre)
-    if count * probability > 4 * _QUANTILES:
+    if count * probability > 2 * _QUANTILES:
         # Looking steps up in a fresh table of quantiles is several times faster than computing each.
         table = step_table(centre, sigma, levels, rng, shape)
         return table.take(step_pattern(count, dimension, probability, rng))
-    places = np.flatnonzero(_moving(count, dimension, probability, rng))
+    places = _moving_places(count, dimension, probability, rng)
     axes = places % dimension
     steps = np.zeros((count, dimension), dtype=np.float32)
     steps.ravel()[places] = _quantiles(rng.random(len(axes)), centre[axes], sigma, levels[axes], shape)
@@ -54,12 +54,27 @@ def step_pattern(count: int, dimension: int, probability: float, rng: np.random.
     return picks + (_QUANTILES + 1) * np.arange(dimension)
 
 
+def distinct_rows(pattern: np.ndarray) -> np.ndarray:
+    """A `step_pattern` without its repeats, which are most of it when steps move a single coordinate."""
+    # Rows are told apart by a hash, since sorting whole rows is slow.
+    factors = np.asarray(np.random.PCG64(0).random_raw(pattern.shape[1])).view(np.int64)
+    return pattern[np.unique(pattern @ factors, return_index=True)[1]]
+
+
 def _moving(count: int, dimension: int, probability: float, rng: np.random.Generator) -> np.ndarray:
     moving = _random_integers(rng, (count, dimension), np.uint16) <= round(probability * (2**16 - 1))
     # A product is several times faster than any() along short rows.
     still = np.flatnonzero(moving.astype(np.float32) @ np.ones(dimension, dtype=np.float32) == 0)
     moving[still, rng.integers(dimension, size=len(still))] = True
     return moving
+
+
+def _moving_places(count: int, dimension: int, probability: float, rng: np.random.Generator) -> np.ndarray:
+    """The flat indices of a `_moving`, at a cost that goes with their number."""
+    size = count * dimension
+    places = rng.choice(size, rng.binomial(size, probability), replace=False, shuffle=False)
+    still = np.flatnonzero(np.bincount(places // dimension, minlength=count) == 0)
+    return np.append(places, still * dimension + rng.integers(dimension, size=len(still)))
 
 
 def _random_integers(rng: np.random.Generator, shape: tuple[int, int], dtype: type) -> np.ndarray:

@@ -12,6 +12,7 @@ pivoting, and exists for any nodes, even fewer than d + 1 or all on one line.
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack, solve_triangular
+from scipy.spatial.distance import cdist
 
 _BLOCK = 2**18  # bytes of kernel values in the cache at a time
 _SPARSE_SHARE = 0.07  # of nonzero entries, below which a sparse product beats BLAS
@@ -51,8 +52,7 @@ class Rbf:
         norm = float(np.sqrt(x @ x))
         nodes, norms = self._nodes[:n], self._norms[:n]
         inner = nodes @ x
-        gaps = nodes - x
-        squares = np.einsum("ij,ij->i", gaps, gaps)
+        squares = cdist(x[None], nodes, "sqeuclidean")[0]
         row = squares * np.sqrt(squares) + (3 * (norms + norm) + 1) * inner - norms**3 + (1 - norm**3)
         if n:
             row = blas.dtpsv(n, self._factor, row, trans=1, overwrite_x=1)
@@ -63,7 +63,8 @@ class Rbf:
         self._factor[start : start + n] = row
         self._factor[start + n] = pivot
         self._basis[n] = (np.concatenate([[1.0], x]) - row @ self._basis[:n]) / pivot
-        self._schur += np.outer(self._basis[n], self._basis[n])
+        # In place: BLAS sees the symmetric matrix as its own transpose.
+        self._schur = blas.dger(1.0, self._basis[n], self._basis[n], a=self._schur.T, overwrite_a=1).T
         self._nodes[n], self._norms[n] = x, norm
         self.size += 1
 
@@ -127,17 +128,19 @@ class Rbf:
         self, centre: np.ndarray, steps: np.ndarray, dtype: type, distances: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
         shift = centre - self.origin
-        right = self._factors_around(shift).astype(dtype, copy=False)
+        right: np.ndarray = self._factors_around(shift).astype(dtype, copy=False)
         left = _step_factors(steps, dtype)
         weights: np.ndarray = self._weights.astype(dtype)
         sums: np.ndarray = np.empty((len(steps), weights.shape[1]), dtype=dtype)
         nearest: np.ndarray = np.zeros(len(steps), dtype=dtype)
-        height = max(16, _BLOCK // (self.size * weights.itemsize))
+        is_sparse = _is_sparse(left)
+        # A sparse product is slow to set up, and so gets larger blocks.
+        height = max(16, (8 if is_sparse else 1) * _BLOCK // (self.size * weights.itemsize))
         buffers: np.ndarray = np.empty((2, min(height, len(steps)), self.size), dtype=dtype)
         for start in range(0, len(steps), height):
             rows = slice(start, start + height)
             squares, cubes = buffers[:, : len(nearest[rows])]
-            squares = _product(left[rows], right, squares)
+            squares = _sparse(left[rows]) @ right if is_sparse else np.matmul(left[rows], right, out=squares)
             if not distances or squares.min(axis=1, out=nearest[rows]).min() < 0:
                 np.abs(squares, out=squares)
             np.sqrt(squares, out=cubes)
@@ -168,7 +171,8 @@ class Rbf:
         self._nodes = np.resize(self._nodes, (capacity, self._nodes.shape[1]))
         self._norms = np.resize(self._norms, capacity)
         self._basis = np.resize(self._basis, (capacity, self._basis.shape[1]))
-        self._factor = np.resize(self._factor, capacity * (capacity + 1) // 2)
+        factor, self._factor = self._factor, np.empty(capacity * (capacity + 1) // 2)
+        self._factor[: len(factor)] = factor
 
 
 def nearest_distances(steps: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -192,14 +196,19 @@ def within_reach(points: np.ndarray, centres: np.ndarray, radii: list[float]) ->
     return (right.T @ _step_factors(points, np.float32).T).min(axis=0) <= 0
 
 
-def _product(left: np.ndarray, right: np.ndarray, buffer: np.ndarray) -> np.ndarray:
-    """`left @ right`, perhaps in `buffer`. With hundreds of parameters, a step moves only a few."""
-    height, width = left.shape
-    if width * _SPARSE_SHARE > 3 and np.count_nonzero(filled := left != 0) < _SPARSE_SHARE * left.size:
-        places = np.flatnonzero(filled)
-        starts = np.searchsorted(places, width * np.arange(height + 1))
-        return sparse.csr_array((left.take(places), places % width, starts), shape=left.shape) @ right
-    return np.matmul(left, right, out=buffer)
+def _is_sparse(matrix: np.ndarray) -> bool:
+    """With hundreds of parameters, a step moves only a few."""
+    if matrix.shape[1] * _SPARSE_SHARE <= 3:
+        return False
+    sample = matrix[:: max(1, len(matrix) // 64)]
+    return bool(np.count_nonzero(sample) < _SPARSE_SHARE * sample.size)
+
+
+def _sparse(matrix: np.ndarray) -> sparse.csr_array:
+    height, width = matrix.shape
+    places = np.flatnonzero(matrix != 0)
+    starts = np.searchsorted(places, width * np.arange(height + 1))
+    return sparse.csr_array((matrix.take(places), places % width, starts), shape=matrix.shape)
 
 
 def _step_factors(steps: np.ndarray, dtype: type) -> np.ndarray:

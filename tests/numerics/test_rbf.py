@@ -3,7 +3,8 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
 
-from hpcdfo.numerics.rbf import Rbf, nearest_distances
+from hpcdfo.numerics.perturb import step_pattern, step_table
+from hpcdfo.numerics.rbf import Rbf, nearest_distances, within_reach
 
 
 def fitted(nodes, values, **arguments):
@@ -68,3 +69,20 @@ def test_sparse_steps_score_as_dense_ones_do():
 def test_nearest_distances_match_scipy():
     steps, others = np.random.default_rng(0).random((2, 700, 5))
     np.testing.assert_allclose(nearest_distances(steps, others), cdist(steps, others).min(axis=1))
+
+
+def test_within_reach_matches_scipy():
+    rng = np.random.default_rng(0)
+    points, centres, radii = rng.random((300, 3)), rng.random((9, 3)), 0.4 * rng.random(9)
+    expected = (cdist(points, centres) <= radii).any(axis=1)
+    np.testing.assert_array_equal(within_reach(points, centres, radii.tolist()), expected)
+
+
+def test_a_sketch_is_close_for_separable_functions():
+    rng = np.random.default_rng(0)
+    nodes, centre = rng.random((400, 3)), np.array([0.4, 0.5, 0.6])
+    rbf = fitted(nodes, np.column_stack([(nodes**2).sum(axis=1), nodes @ [1, -2, 3]]))
+    table, pattern = step_table(centre, 0.1, np.zeros(3), rng, "truncated"), step_pattern(500, 3, 0.5, rng)
+    np.testing.assert_allclose(
+        rbf.sketch(centre, table, pattern), rbf(centre + table.take(pattern)), atol=0.02
+    )

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from hpcdfo.numerics.designs import latin_hypercube, sobol, symmetric_latin_hypercube
-from hpcdfo.numerics.perturb import random_steps
+from hpcdfo.numerics.perturb import distinct_rows, random_steps, step_pattern
 
 CENTRE = np.array([0.05, 0.5, 1.0])
 CONTINUOUS = np.zeros(3, dtype=int)
@@ -57,3 +57,8 @@ def test_coordinates_move_with_the_probability_and_at_least_one_does(probability
 def test_integers_move_by_whole_cells_however_small_sigma_is():
     cells = 5 * random_steps(np.array([0.5]), 200, 1e-6, 1.0, np.array([5]), np.random.default_rng(0))
     assert set(cells.astype(float).round(5).ravel()) == {-2, -1, 0, 1, 2}
+
+
+def test_distinct_rows_loses_only_repeats():
+    pattern = step_pattern(3000, 4, 0.1, np.random.default_rng(0))
+    assert sorted(distinct_rows(pattern).tolist()) == np.unique(pattern, axis=0).tolist()
