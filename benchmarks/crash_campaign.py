@@ -40,12 +40,13 @@ def campaign(folder, mpi, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0, help="of the first 25 kills; it counts up")
     parser.add_argument("--python", default=sys.executable, help="another one, for the MPI beside it")
     arguments = parser.parse_args()
-    total = Counter()
+    total, mpi = Counter(), mpi_beside(Path(arguments.python).absolute())
     for seed in range(-(-arguments.kills // KILLS_A_CALIBRATION)):
         with tempfile.TemporaryDirectory() as folder:
-            total += campaign(Path(folder), mpi_beside(Path(arguments.python).absolute()), seed)
+            total += campaign(Path(folder), mpi, arguments.seed + seed)
         print(dict(total), flush=True)
     print("Nothing was lost, and no process was left.")
 

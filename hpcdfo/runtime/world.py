@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -31,23 +33,43 @@ def join_world() -> Any:
     size, _ = launched_as()
     if size == 1 and not any(name in os.environ for name in ("PMIX_RANK", "PMI_PORT", "PALS_RANKID")):
         return None
+    mpi = _load_mpi()
+    library = mpi.Get_library_version()
+    if not mpi.Is_initialized():
+        # Such an MPICH would abort in MPI_Init, with no word of the remedy.
+        lacks_pmix = library.startswith("MPICH") and "pmix" not in library.lower()
+        if lacks_pmix and "PMIX_RANK" in os.environ and not {"PMI_FD", "PMI_PORT"} & os.environ.keys():
+            raise _mismatch("the launcher speaks PMIx, but {} does not", library)
+        mpi.Init_thread(mpi.THREAD_FUNNELED)
+    _unlink_shared_memory()
+    world = mpi.COMM_WORLD
+    if size > 1 and world.size != size:
+        raise _mismatch(f"the launcher started {size} tasks, but {{}} sees {world.size}", library)
+    return world if world.size > 1 else None
+
+
+def _load_mpi() -> Any:
+    """Without initializing it."""
     try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"mpi4py finds no MPI library ({str(error).splitlines()[0]}). Load your site's MPI module, "
             "or install the 'mpich' extra of hpcdfo"
         ) from None
-    _unlink_shared_memory()
-    world = MPI.COMM_WORLD
-    if size > 1 and world.size != size:
-        library = " ".join(MPI.Get_library_version().split("\n")[0].split(",")[0].split()).strip("\0")
-        raise InputError(
-            f"the launcher started {size} tasks, but MPI ({library}) sees {world.size}: the launcher "
-            "does not match the library. Use that library's own mpirun, or srun with --mpi=pmi2 for MPICH "
-            "and --mpi=pmix for Open MPI"
-        )
-    return world if world.size > 1 else None
+    return MPI
+
+
+def _mismatch(symptom: str, library: str) -> InputError:
+    name = " ".join(re.split(r"[\n,\0]", library)[0].split())
+    return InputError(
+        f"{symptom.format(name)}: the launcher does not match the library. Use that library's own mpirun, "
+        "or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI"
+    )
 
 
 def _unlink_shared_memory() -> None:
