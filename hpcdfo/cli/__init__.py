@@ -15,7 +15,9 @@ from hpcdfo.runtime.signals import SIGNALS
 from hpcdfo.runtime.world import launched_as
 
 # Command to module.
-_COMMANDS = {name: name for name in ("init", "check", "run", "restart", "submit", "status", "stop", "export")}
+_COMMANDS = {
+    name: name for name in ("init", "check", "run", "restart", "submit", "status", "stop", "export", "bench")
+} | {"import": "import_"}
 _ON_EVERY_RANK = ("run", "restart")
 _INTERRUPTED = 130
 

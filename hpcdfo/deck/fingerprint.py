@@ -10,9 +10,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from hpcdfo.deck.functions import module_file
 from hpcdfo.deck.placements import with_contents
 from hpcdfo.deck.schema import DeckSections
-from hpcdfo.deck.simulator import leading_words, module_file
+from hpcdfo.deck.simulator import leading_words
 from hpcdfo.deck.source import DeckSource
 from hpcdfo.problem.fits import Fit
 from hpcdfo.simulator.model import Model
@@ -21,6 +22,7 @@ Fingerprint = dict[str, str]
 
 _MODEL_FILE = "model file "
 _OBSERVATIONS = "observations of "
+_HOW_TO_READ = ".(contents)"
 _READ_WHOLE = 256 << 20
 _SAMPLES, _SAMPLE_SIZE = 256, 1 << 18
 
@@ -48,6 +50,7 @@ def fingerprint(
     entries = dict(_flattened(tree, ""))
     entries["the list of parameters"] = ", ".join(sections.parameters)
     entries |= {_OBSERVATIONS + fit.name: _digest_of_fit(fit) for fit in fits}
+    entries |= {f"outputs.{name}{_HOW_TO_READ}": o.digest for name, o in model.readers.items() if o.digest}
     entries |= {_MODEL_FILE + name: _digest(path) for name, path in _model_files(sections, model, source)}
     return entries
 
@@ -57,7 +60,9 @@ def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     for key in {**old, **new}:
         if old.get(key) == new.get(key):
             continue
-        if key.startswith((_MODEL_FILE, _OBSERVATIONS)):
+        if key.endswith(_HOW_TO_READ):
+            lines.append(f"{key.removesuffix(_HOW_TO_READ)}: the file that says how to read it changed")
+        elif key.startswith((_MODEL_FILE, _OBSERVATIONS)):
             lines.append(
                 f"{key}: {'added' if key not in old else 'removed' if key not in new else 'changed'}"
             )

@@ -13,8 +13,9 @@ import yaml
 from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
 from hpcdfo.algorithms.registry import algorithm_class
 from hpcdfo.deck.fingerprint import Fingerprint, fingerprint
+from hpcdfo.deck.fits import build_fits
 from hpcdfo.deck.objective import Vocabulary, build_constraints, build_objective
-from hpcdfo.deck.outputs import build_fits, build_readers
+from hpcdfo.deck.outputs import build_outputs
 from hpcdfo.deck.parameters import DeclaredParameters
 from hpcdfo.deck.schema import DeckSections, RunSection
 from hpcdfo.deck.simulator import build_model
@@ -81,7 +82,7 @@ def build_deck(source: DeckSource) -> Deck:
     sections = validated(DeckSections, source.tree, source)
     _require_stopping_rule(sections.run, source)
     declared = DeclaredParameters(sections.parameters, source)
-    readers = build_readers(sections.outputs, source)
+    readers = build_outputs(sections.outputs, declared.numeric, source)
     model = build_model(sections.simulator, readers, declared.by_name, source)
     if model.command and not readers:
         raise source.error(
@@ -89,14 +90,15 @@ def build_deck(source: DeckSource) -> Deck:
         )
 
     outputs = None if model.function else list(readers)
-    fits = build_fits(sections.fits, outputs, source)
-    vocabulary = Vocabulary(declared.names, outputs, fits, source)
+    fits = build_fits(sections.fits, readers, outputs is None, source)
+    vocabulary = Vocabulary(declared, outputs, fits, source)
     objective = build_objective(sections.objective, vocabulary, fits, source)
     on_parameters, simulated = build_constraints(sections.constraints, vocabulary, source)
 
     placeholders = [placeholder for template in model.all_templates for placeholder in template.placeholders]
     if model.command:
         expressions = [objective, *(constraint.difference for constraint in on_parameters + simulated)]
+        expressions += [equation for output in readers.values() for equation in output.equations.values()]
         declared.require_used((p.name for p in placeholders), (n for e in expressions for n in e.names))
     space = declared.space(placeholders, on_parameters)
     with source.at("constraints"):

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from hpcdfo.deck.parameters import DeclaredParameters
 from hpcdfo.deck.schema import ObjectiveSection
 from hpcdfo.deck.source import DeckSource
 from hpcdfo.errors import InputError, suggest
@@ -23,13 +24,14 @@ class Vocabulary:
 
     def __init__(
         self,
-        parameters: Collection[str],
+        declared: DeclaredParameters,
         outputs: Collection[str] | None,
         fits: Sequence[Fit],
         source: DeckSource,
     ) -> None:
-        self.parameters = set(parameters)
-        self._known = [*parameters, *(outputs or ()), *(fit.name for fit in fits)]
+        self._declared = declared
+        self.parameters = set(declared.names)
+        self._known = dict.fromkeys([*declared.names, *(outputs or ()), *(fit.name for fit in fits)])
         self._open = outputs is None
         self._held_out = {f"{fit.name}.validation" for fit in fits}
         self._fits = [fit.name for fit in fits]
@@ -38,6 +40,7 @@ class Vocabulary:
                 raise source.error((section, name), f"'{name}' is also the name of a parameter")
 
     def check(self, expression: Expression) -> None:
+        self._declared.require_numeric(expression)
         for name in expression.names:
             if name in self._held_out:
                 raise InputError(f"'{name}' is reported, never optimized; add a fit with that period instead")

@@ -13,10 +13,10 @@ from hpcdfo.deck.source import DeckSource
 from hpcdfo.deck.values import parse_number
 from hpcdfo.errors import InputError, suggest
 from hpcdfo.problem.expression import Constraint, Expression, parse_expression
-from hpcdfo.problem.parameters import Parameter, ParameterSpace
+from hpcdfo.problem.parameters import Choice, Parameter, ParameterSpace
 from hpcdfo.simulator.templates import BUILT_INS, Placeholder
 
-_RESERVED = ("id", "status", "objective", *BUILT_INS)
+RESERVED_NAMES = ("id", "status", "objective", *BUILT_INS)
 
 
 class DeclaredParameters:
@@ -45,6 +45,15 @@ class DeclaredParameters:
         """All that an expression can refer to."""
         return [*self.by_name, *self.groups]
 
+    @property
+    def numeric(self) -> set[str]:
+        return {name for name, p in self.by_name.items() if not p.has_text_choices}
+
+    def require_numeric(self, expression: Expression) -> None:
+        for name in self._members(expression.names):
+            if name in self.by_name and self.by_name[name].has_text_choices:
+                raise InputError(f"the choices of '{name}' are text, so an expression cannot use it")
+
     def require_used(self, in_model: Iterable[str], in_scoring: Iterable[str]) -> None:
         """Constants may serve the objective alone; what is searched must reach the model."""
         reaching, scoring = self._with_ancestors(in_model), self._with_ancestors(in_scoring)
@@ -62,9 +71,12 @@ class DeclaredParameters:
             if placeholder.name in formats and placeholder.format.rounds:
                 formats[placeholder.name][placeholder.format] = None
         parameters = [replace(p, formats=tuple(formats[name])) for name, p in self.by_name.items()]
-        for parameter in parameters:
-            if parameter.bounds:
-                with self._source.at("parameters", self._declared_as[parameter.name]):
+        for position, parameter in enumerate(parameters):
+            with self._source.at("parameters", self._declared_as[parameter.name]):
+                if parameter.choices:
+                    _require_written_as_given(parameter)
+                    parameters[position] = replace(parameter, formats=())
+                elif parameter.bounds:
                     parameter.writable_bounds()
         space = ParameterSpace(parameters, self._derivation_order, self.groups, constraints)
         self._require_writable(space)
@@ -75,7 +87,7 @@ class DeclaredParameters:
     ) -> None:
         if re.search(r"[\s{}`]", name) or not name.isprintable():
             raise InputError("a parameter's name cannot hold blanks, braces or backticks")
-        if name in _RESERVED:
+        if name in RESERVED_NAMES:
             raise InputError(
                 f"'{name}' has a meaning of its own in placeholders or exports; choose another name"
             )
@@ -96,6 +108,8 @@ class DeclaredParameters:
         for name in parameter.expression.names:
             if name not in self.by_name and name not in self.groups:
                 raise self._error(parameter.name, f"unknown parameter '{name}'{suggest(name, self.names)}")
+        with self._source.at("parameters", self._declared_as[parameter.name]):
+            self.require_numeric(parameter.expression)
         widths = {name: np.ones(len(self.groups.get(name, [name]))) for name in parameter.expression.names}
         try:
             single = parameter.expression.evaluate(widths).size == 1
@@ -133,11 +147,14 @@ class DeclaredParameters:
         return self._source.error(("parameters", self._declared_as[name]), message)
 
 
-def _parameter(name: str, section: ParameterSection, initial: float | None) -> Parameter:
-    given = [key for key in ("bounds", "value", "expression") if getattr(section, key) is not None]
+def _parameter(name: str, section: ParameterSection, start: str | None) -> Parameter:
+    given = [key for key in ("bounds", "choices", "value", "expression") if getattr(section, key) is not None]
     if len(given) != 1:
         found = f", not {' and '.join(given)}" if given else ""
-        raise InputError(f"needs exactly one of bounds, value and expression{found}")
+        raise InputError(f"needs exactly one of bounds, choices, value and expression{found}")
+    if section.choices is not None:
+        return _with_choices(name, section, start)
+    initial = None if start is None else _number("initial", start)
     integer, log = section.type == "integer", section.scale == "log"
     if section.bounds is None:
         if initial is not None or log:
@@ -160,11 +177,56 @@ def _parameter(name: str, section: ParameterSection, initial: float | None) -> P
     return Parameter(name, (low, high), initial, log, integer)
 
 
-def _constant(name: str, text: str, integer: bool) -> Parameter:
+def _with_choices(name: str, section: ParameterSection, start: str | None) -> Parameter:
+    """Numbers are sorted, so that neighbours in the search are neighbours in value."""
+    if other := sorted(section.model_fields_set & {"scale", "type"}):
+        raise InputError(f"'{other[0]}' goes with bounds, not with choices")
+    texts = section.choices or ()
+    numbers = [_as_number(text) for text in texts]
+    choices: list[Choice] = [*texts] if None in numbers else [*sorted(n for n in numbers if n is not None)]
+    if len(set(choices)) < len(choices):
+        raise InputError(f"the choice '{next(c for c in choices if choices.count(c) > 1)}' is given twice")
+    if not all(text.isprintable() for text in texts):
+        raise InputError("a choice cannot hold a line break or control character")
+    chosen = start if start is None or None in numbers else _as_number(start)
+    if start is not None and chosen not in choices:
+        raise InputError(f"the initial value '{start}' is not one of the choices{suggest(start, texts)}")
+    parameter = Parameter(name, integer=True, choices=tuple(choices))
+    if len(choices) == 1:
+        return replace(parameter, integer=False, expression=Expression((parameter.codes[0],)))
+    initial = None if chosen is None else float(choices.index(chosen))
+    return replace(parameter, bounds=(0.0, len(choices) - 1.0), initial=initial)
+
+
+def _as_number(text: str) -> float | int | None:
+    """None for text, which a code such as 007 or 1_2 is too."""
+    if re.fullmatch(r"[+-]?(0|[1-9][0-9]{0,14})", text):
+        return int(text)
+    is_real = re.fullmatch(r"[+-]?((0|[1-9][0-9]*)(\.[0-9]*|(?=[eE]))|\.[0-9]+)([eE][+-]?[0-9]{1,2})?", text)
+    return float(text) if is_real else None
+
+
+def _require_written_as_given(parameter: Parameter) -> None:
+    for number_format in parameter.formats:
+        for choice in parameter.choices:
+            if isinstance(choice, str) and number_format.spec:
+                raise InputError(f"a placeholder has the format {number_format.spec}, but '{choice}' is text")
+            text = choice if isinstance(choice, str) else number_format.text(choice, isinstance(choice, int))
+            if len(text) > (number_format.width or len(text)) or (text != choice and float(text) != choice):
+                raise InputError(
+                    f"a placeholder is too narrow, or has too few digits, for the choice {choice}"
+                )
+
+
+def _number(key: str, text: str) -> float:
     try:
-        value = parse_number(text)
+        return parse_number(text)
     except ValueError as error:
-        raise InputError(f"value: {error}") from None
+        raise InputError(f"{key}: {error}") from None
+
+
+def _constant(name: str, text: str, integer: bool) -> Parameter:
+    value = _number("value", text)
     if integer and not value.is_integer():
         raise InputError(f"the value of an integer must be a whole number, not {text}")
     # A 5 stays a 5: Fortran cannot read 5.0 into an integer.

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from hpcdfo.deck.values import Count, CountFromZero, Duration, Number, SlurmDuration, Text, Texts
+from hpcdfo.deck.values import Count, CountFromZero, Duration, Number, Shift, SlurmDuration, Text, Texts
 
 
 class Section(BaseModel):
@@ -35,9 +35,31 @@ def _pair(example: str) -> BeforeValidator:
 Period = Annotated[tuple[Text | None, Text | None], _pair("[2000-01-01, 2008-12-31]")]
 
 
+def _text_or(kind: type, example: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        items = (
+            value.values()
+            if isinstance(value, dict)
+            else value
+            if isinstance(value, list | tuple)
+            else [value]
+        )
+        is_other_kind = isinstance(value, dict) if kind is dict else isinstance(value, list | tuple)
+        if (
+            not (isinstance(value, str) or is_other_kind)
+            or not value
+            or not all(isinstance(i, str) and i for i in items)
+        ):
+            raise ValueError(f"must be a name, or as in {example}")
+        return value
+
+    return BeforeValidator(check)
+
+
 class ParameterSection(Section):
     bounds: Annotated[tuple[Number, Number], _pair("[0.1, 5]")] | None = None
-    initial: Annotated[tuple[Number, ...], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] = ()
+    choices: Annotated[Texts, Field(min_length=1, max_length=10_000)] | None = None
+    initial: Texts = ()  # numbers, or choices
     scale: Literal["linear", "log"] = "linear"
     type: Literal["real", "integer"] = "real"
     count: Annotated[Count, Field(le=100_000)] | None = None
@@ -67,18 +89,33 @@ class SimulatorSection(Section):
 class TableSection(Section):
     file: Text
     column: Text | None = None
-    index: Text | None = None
+    index: Annotated[str | tuple[str, ...], _text_or(list, "[year, month, day]")] | None = None
     missing: Texts = ()
     delimiter: Text | None = None
     decimal: Literal[".", ","] | None = None
     date_format: Text | None = None
     encoding: Text | None = None
     skip: CountFromZero | None = None
+    sheet: Text | None = None
+    where: dict[Text, Text] = {}
+    variable: Text | None = None
+    select: dict[Text, Count] = {}
+    factor: Number = 1.0
+    offset: Number = 0.0
+    shift: Shift | None = None
 
 
 class OutputSection(TableSection):
+    file: Text | None = None  # type: ignore[assignment]
     regex: Text | None = None
     match: Literal["first", "last", "all"] = "last"
+    instructions: Annotated[str | dict[str, str], _text_or(dict, "{heads.ins: heads.out}")] | None = None
+    keyword: Text | None = None
+    down: CountFromZero = 0
+    field: Count | None = None
+    locations: Text | None = None
+    equations: Text | None = None
+    reader: Text | None = None
 
 
 class WeightsSection(TableSection):
@@ -93,6 +130,9 @@ class FitSection(Section):
     period: Period | None = None
     validation: Period | None = None
     weights: Annotated[WeightsSection, _short_for("value")] | None = None
+    interpolate: Literal["linear", "log"] | None = None
+    aggregate: Literal["daily", "monthly", "yearly", "daily_sum", "monthly_sum", "yearly_sum"] | None = None
+    box_cox: Number | None = None
 
 
 class ObjectiveSection(Section):

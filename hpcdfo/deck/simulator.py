@@ -1,25 +1,24 @@
 """The `simulator` section, to a Model."""
 
-import ast
 import os
 import re
 import shlex
 import shutil
 import stat
-import sys
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from importlib.machinery import PathFinder
 from pathlib import Path
 
+from hpcdfo.deck.functions import function_named
 from hpcdfo.deck.placements import covers, existing, inside_run, placements, with_contents
+from hpcdfo.deck.programs import find_program, how_to_get
 from hpcdfo.deck.schema import SimulatorSection
 from hpcdfo.deck.source import DeckSource
-from hpcdfo.errors import InputError, suggest
+from hpcdfo.errors import InputError
 from hpcdfo.simulator import templates
-from hpcdfo.simulator.function import Function
 from hpcdfo.simulator.model import Model, Placement
-from hpcdfo.simulator.readers import Reader, SuccessTest
+from hpcdfo.simulator.outputs import Output
+from hpcdfo.simulator.readers import SuccessTest
 from hpcdfo.simulator.templates import Template, TemplateError, TemplateFile
 
 _LARGEST_SCANNED = 1 << 20
@@ -27,14 +26,14 @@ _MAY_SHOW_PLACEHOLDERS = (".py", ".md", ".rst", ".yaml", ".yml", ".tpl", ".ipynb
 
 
 def build_model(
-    section: SimulatorSection, readers: Mapping[str, Reader], parameters: Collection[str], source: DeckSource
+    section: SimulatorSection, readers: Mapping[str, Output], parameters: Collection[str], source: DeckSource
 ) -> Model:
     if (section.command is None) == (section.function is None):
         raise source.error(("simulator",), "needs exactly one of command and function")
     with source.at("simulator", "command"):
         command = () if section.command is None else _command(section.command, parameters)
     with source.at("simulator", "function"):
-        function = None if section.function is None else _function(section.function, source)
+        function = None if section.function is None else function_named(section.function, source)
     with source.at("simulator", "success", "file"):
         test = section.success
         success = SuccessTest(inside_run(test.file), test.contains) if test else None
@@ -72,18 +71,6 @@ def leading_words(command: object, deck_dir: Path) -> list[str]:
     return [word for word in words if not re.fullmatch(r"\{\{\s*mpirun\s*\}\}", word)][:2]
 
 
-def module_file(function: Function) -> Path | None:
-    """Found without importing anything, since user code does not run in the manager."""
-    locations: Iterable[str] = function.search_path
-    spec = None
-    for name in function.module.split("."):
-        spec = PathFinder.find_spec(name, list(locations))
-        if spec is None:
-            return None
-        locations = spec.submodule_search_locations or ()
-    return Path(spec.origin) if spec and spec.origin else None
-
-
 def _split(command: str) -> list[str]:
     lexer = shlex.shlex(command, posix=True, punctuation_chars=True)
     lexer.whitespace_split = True
@@ -97,38 +84,11 @@ def _command(command: object, parameters: Collection[str]) -> tuple[Template, ..
     if isinstance(command, str) and command.strip():
         return Template(("/bin/sh",)), Template(("-c",)), templates.parse_shell(command, parameters)
     if isinstance(command, list) and command and all(isinstance(word, str) for word in command):
-        return tuple(templates.parse_text(word, parameters) for word in command)
+        words = tuple(templates.parse_text(word, parameters) for word in command)
+        if not shutil.which(command[0]) and "/" not in command[0] and (found := find_program(command[0])):
+            return Template((found,)), *words[1:]
+        return words
     raise InputError("must be a line for sh, or a list of a program and its arguments")
-
-
-def _function(reference: str, source: DeckSource) -> Function:
-    module, _, name = reference.rpartition(":")
-    folder = source.folder
-    if module.endswith(".py"):
-        path = existing(module, source).resolve()
-        folder, module = path.parent, path.stem
-    if not module or not name.isidentifier():
-        raise InputError(f"'{reference}' must be module:name, as in model:simulate")
-    function = Function(module, name, (str(folder), *map(os.path.abspath, sys.path)))
-    file = module_file(function)
-    top = module.partition(".")[0]
-    if file is None and not any(finder.find_spec(top, None) for finder in sys.meta_path):
-        beside = [path.stem for path in folder.glob("*.py")]
-        raise InputError(f"no module '{module}' beside the deck or installed{suggest(module, beside)}")
-    if file and file.suffix == ".py":
-        _require_defined(name, file)
-    return function
-
-
-def _require_defined(name: str, file: Path) -> None:
-    code = file.read_bytes()
-    try:
-        tree = ast.parse(code, file.name)
-    except (SyntaxError, ValueError) as error:
-        raise InputError(f"{file.name} is not valid Python: {error}") from None
-    if not re.search(rb"\b%s\b|import\s+\*|__getattr__" % name.encode(), code):
-        defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef)]
-        raise InputError(f"{file.name} does not define '{name}'{suggest(name, defined)}")
 
 
 def _environment(
@@ -237,6 +197,6 @@ def _require_program(command: object, model: Model) -> None:
     if not isinstance(command, list) or "{{" in words[0] or "PATH" in model.environment:
         return
     in_run_folder = "/" in words[0] and not Path(words[0]).is_absolute()
-    if not in_run_folder and not shutil.which(words[0]):
-        hint = f"; write ./{words[0]}" if words[0] in provided else ""
+    if not in_run_folder and not find_program(words[0]):
+        hint = f"; write ./{words[0]}" if words[0] in provided else how_to_get(words[0])
         raise InputError(f"there is no program '{words[0]}'{hint}")

@@ -11,6 +11,7 @@ from typing import Any
 
 import yaml
 
+from hpcdfo.deck.tabulated import TABULATED, section_rows
 from hpcdfo.errors import InputError
 
 MAX_CHARACTERS = 4_000_000
@@ -43,7 +44,9 @@ class DeckSource:
             )
         self.tree: dict[str, Any] = tree
         for override in overrides:
+            self._read_tables(TABULATED if "." in override.partition("=")[0] else ())
             self._apply(override)
+        self._read_tables(TABULATED)
 
     @property
     def folder(self) -> Path:
@@ -72,6 +75,19 @@ class DeckSource:
             raise self.error(key, str(error)) from None
         except OSError as error:
             raise self.error(key, f"cannot read {error.filename}: {error.strerror}") from None
+
+    def _read_tables(self, sections: Sequence[str]) -> None:
+        """A table's rows become part of the tree, so that they are checked and overridden like the rest."""
+        for section in sections:
+            if not isinstance(name := self.tree.get(section), str):
+                continue
+            if not self.resolve(name).is_file():
+                raise self.error((section,), f"must be a mapping, or a table's file; '{name}' does not exist")
+            self.tree[section] = {}
+            with self.at(section):
+                for place, row_name, keys in section_rows(section, self.resolve(name)):
+                    self.tree[section][row_name] = keys
+                    self._places[section, row_name] = place
 
     def _apply(self, override: str) -> None:
         name, equals, text = override.partition("=")
@@ -209,6 +225,9 @@ class _TreeBuilder:
             message += f", {error.context} that starts on line {error.context_mark.line + 1}"
         if "\t" in line:
             message += "; indent with blanks, not tabs"
+        elif "\N{NO-BREAK SPACE}" in text:
+            first = text.count("\n", 0, text.index("\N{NO-BREAK SPACE}")) + 1
+            message += f"; line {first} has a no-break space, which YAML does not take for a blank"
         elif "escape" in str(error.problem) or "escape" in str(error.context):
             message += "; put text with backslashes in single quotes"
         elif "{{" in line:

@@ -40,6 +40,26 @@ def parse_number(value: Any) -> float:
     return number
 
 
+def parse_shift(text: str) -> tuple[float, bool]:
+    """A signed duration in seconds and True, or a plain number and False."""
+    try:
+        return parse_number(text), False
+    except ValueError:
+        sign, rest = (text[0], text[1:]) if text.startswith(("+", "-")) else ("+", text)
+    try:
+        seconds = parse_duration(rest)
+    except ValueError:
+        raise ValueError(f"'{text}' is not a shift; examples: -1d, 6h, or a plain number") from None
+    if seconds > 1e12:
+        raise ValueError(f"'{text}' is too long a shift")
+    return -seconds if sign == "-" else seconds, True
+
+
+def _shift(value: Any) -> Any:
+    parse_shift(str(value))
+    return value
+
+
 def _whole_number(value: Any) -> int:
     if re.fullmatch(r"[+-]?\d{1,40}", str(value)):
         return int(value)
@@ -64,4 +84,5 @@ SlurmDuration = Annotated[
     float, Field(gt=0), BeforeValidator(lambda v: parse_duration(v, 60)), _TEXT_OR_NUMBER
 ]
 Text = Annotated[str, Field(min_length=1), _TEXT_OR_NUMBER]
+Shift = Annotated[str, BeforeValidator(_shift), _TEXT_OR_NUMBER]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_listed, json_schema_input_type=Text | list[Text])]

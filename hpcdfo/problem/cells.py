@@ -14,7 +14,17 @@ GAP_MARKS = frozenset(
 )
 _RAVEN_GAP = "---"
 _ALL_NUMBERS_ARE_REAL = "none"
-_SUSPECTS = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -999.99, -9999.9, -9999.99)
+_SUSPECTS = (
+    -999.0,
+    -9999.0,
+    -99999.0,
+    -999999.0,
+    -999.9,
+    -999.99,
+    -9999.9,
+    -9999.99,
+    -1.2345,
+)  # the last is Raven's
 
 _SPACERS = " '’\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _GROUPED = {

@@ -52,6 +52,8 @@ _UNARY: dict[str, Callable[..., Any]] = {
     "floor": np.floor,
     "ceil": np.ceil,
     "round": np.rint,
+    "trunc": np.trunc,
+    "sign": np.sign,
 }
 _VARIADIC: dict[str, Callable[..., Any]] = {
     "min": _over_series(np.min, np.minimum),

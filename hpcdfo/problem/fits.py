@@ -1,11 +1,12 @@
 """A fit: one model output scored against observations by one metric, over a period."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcdfo.errors import InputError, RunFailure, suggest
+from hpcdfo.problem.conversion import Aggregation, interpolated
 from hpcdfo.problem.matching import ABSENT, kind_of, locate, normalized, show_entry, show_range
 from hpcdfo.problem.metrics import Metric, metric_named
 from hpcdfo.problem.series import Series
@@ -15,7 +16,7 @@ from hpcdfo.problem.times import time_span
 Period = tuple[str | None, str | None]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Window:
     """The observations of one period, without the gaps."""
 
@@ -23,6 +24,9 @@ class Window:
     index: np.ndarray  # positions from 1 if the record has no index
     values: np.ndarray
     weights: np.ndarray | None
+    # If the values are aggregates: the observations that they combine, and where each aggregate begins.
+    steps: "Window | None" = None
+    starts: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Fit:
     observed: Series
     calibration: Window
     validation: Window | None
+    interpolate: str | None = None  # linear or log
+    aggregation: Aggregation | None = None
 
     @property
     def count(self) -> int:
@@ -77,8 +83,29 @@ class Fit:
         return score
 
     def _matched(self, window: Window, simulated: Series) -> np.ndarray:
+        if window.steps is None:
+            return self._at_steps(window, self._over_periods(simulated) if self.aggregation else simulated)
+        assert self.aggregation and window.starts is not None
+        return self.aggregation.combine(self._at_steps(window.steps, simulated), window.starts)
+
+    def _over_periods(self, simulated: Series) -> Series:
+        assert self.aggregation
+        if simulated.index is None or kind_of(simulated.index) != "dates":
+            raise RunFailure("bad_output", f"output '{self.output}' needs an index of dates for `aggregate`")
+        return self.aggregation.whole_periods(simulated)
+
+    def _at_steps(self, window: Window, simulated: Series) -> np.ndarray:
         values = np.asarray(simulated.values, dtype=np.float64).ravel()
-        if simulated.index is None or self.observed.index is None:
+        if self.interpolate:
+            if simulated.index is None:
+                raise RunFailure("bad_output", f"output '{self.output}' needs an index for `interpolate`")
+            between = interpolated(Series(values, simulated.index), window.index, self.interpolate)
+            assert between.index is not None
+            rows = locate(window.index, normalized(between.index))
+            if (absent := np.flatnonzero(rows == ABSENT)).size:
+                raise self._incomplete(window, absent, simulated)
+            matched = between.values[rows]
+        elif simulated.index is None or self.observed.index is None:
             self._check_length(window, values.size, simulated)
             matched = values[window.rows]
         else:
@@ -121,6 +148,10 @@ class Fit:
         if simulated.index is not None and kind_of(simulated.index) != kind_of(window.index):
             kinds = f"{kind_of(simulated.index)} and the observations by {kind_of(window.index)}"
             advice = f"; the output is indexed by {kinds}: check `index` and `date_format`"
+            if "numbers" in kinds and "dates" in kinds:
+                advice += ", which is `excel` for a spreadsheet's day counts"
+        elif self.aggregation and window in (self.calibration, self.validation):
+            advice = "; `aggregate` counts only the periods that the output covers in full"
         elif simulated.index is not None and kind_of(window.index) == "labels":
             advice = suggest(str(window.index[absent[0]]), simulated.index.tolist())
         return RunFailure(
@@ -147,42 +178,92 @@ def make_fit(
     period: Period | None = None,
     validation: Period | None = None,
     weights: Series | float | None = None,
+    interpolate: str | None = None,
+    aggregate: str | None = None,
+    box_cox: float | None = None,
 ) -> Fit:
     """A checked fit, or InputError.
 
     The ends of a period are text, inclusive, and None where it is open. Without `period`, all that lies
     outside `validation` is scored.
     """
-    measure = metric_named(metric)
+    measure = metric_named(metric) if box_cox is None else metric_named(metric).after_box_cox(box_cox)
     if weights is not None and not measure.takes_weights:
-        raise InputError(f"`weights` apply to the metric wsse, not to {measure.name}")
+        raise InputError(f"`weights` apply to the metrics wsse and wsae, not to {measure.name}")
+    aggregation = Aggregation.named(aggregate) if aggregate else None
     values = np.asarray(observed.values, dtype=np.float64).ravel()
     observed = Series(values, None if observed.index is None else normalized(observed.index))
     index = np.arange(1.0, values.size + 1) if observed.index is None else observed.index
-    if np.isnan(values).all():
-        raise InputError("there are no observations: every value is missing")
-    if np.isinf(values).any():
-        raise InputError(f"the observation at {show_entry(index[np.isinf(values)][0])} is not finite")
-
-    held_out = np.zeros(values.size, bool) if validation is None else _within("validation", validation, index)
-    scored = ~held_out if period is None else _within("period", period, index)
-    if (shared := index[scored & held_out]).size:
-        raise InputError(f"`period` and `validation` overlap at {show_range(shared)}; they must be apart")
+    _require_values(values, index)
+    _require_suitable_index(observed, interpolate, aggregation)
+    scored, held_out = _divided(index, period, validation)
 
     def window(chosen: np.ndarray, where: str) -> Window:
         rows = np.flatnonzero(chosen & ~np.isnan(values))
         if not rows.size:
             record = show_range(index[~np.isnan(values)])
             raise InputError(f"there are no observations {where}; the record has {record}")
-        if objection := measure.objection(values[rows]):
+        found = Window(rows, index[rows], values[rows], _weights_at(weights, observed, rows, index))
+        found = _aggregated(found, aggregation, index) if aggregation else found
+        if objection := measure.objection(found.values) or _box_cox_objection(found, box_cox):
             raise InputError(objection if chosen.all() else f"{where}: {objection}")
-        return Window(rows, index[rows], values[rows], _weights_at(weights, observed, rows, index))
+        return found
 
     calibration = window(scored, "outside `validation`" if period is None else "in `period`")
     if calibration.weights is not None and not calibration.weights.any():
         raise InputError("`weights` are 0 for every scored observation")
     held = None if validation is None else window(held_out, "in `validation`")
-    return Fit(name, output, measure, observed, calibration, held)
+    return Fit(name, output, measure, observed, calibration, held, interpolate, aggregation)
+
+
+def _require_values(values: np.ndarray, index: np.ndarray) -> None:
+    if np.isnan(values).all():
+        raise InputError("there are no observations: every value is missing")
+    if np.isinf(values).any():
+        raise InputError(f"the observation at {show_entry(index[np.isinf(values)][0])} is not finite")
+
+
+def _require_suitable_index(
+    observed: Series, interpolate: str | None, aggregation: Aggregation | None
+) -> None:
+    kind = None if observed.index is None else kind_of(observed.index)
+    if aggregation and kind != "dates":
+        raise InputError("`aggregate` needs observations with an `index` of dates")
+    if interpolate == "log" and kind != "numbers":
+        raise InputError("`interpolate: log` needs observations with an `index` of numbers")
+    if interpolate and kind not in ("dates", "numbers"):
+        raise InputError("`interpolate` needs observations with an `index` of dates or numbers")
+
+
+def _box_cox_objection(window: Window, exponent: float | None) -> str | None:
+    lowest = (window.values if window.weights is None else window.values * window.weights).min()
+    if exponent is None or lowest > 0 or (lowest == 0 and exponent > 0):
+        return None
+    return f"`box_cox: {exponent:g}` is not defined for an observation of {lowest:g}"
+
+
+def _divided(
+    index: np.ndarray, period: Period | None, validation: Period | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which entries are scored, and which are held out."""
+    held_out = np.zeros(index.size, bool) if validation is None else _within("validation", validation, index)
+    scored = ~held_out if period is None else _within("period", period, index)
+    if (shared := index[scored & held_out]).size:
+        raise InputError(f"`period` and `validation` overlap at {show_range(shared)}; they must be apart")
+    return scored, held_out
+
+
+def _aggregated(window: Window, aggregation: Aggregation, record: np.ndarray) -> Window:
+    """A record with one row a period holds aggregates already. A finer one is combined like the output."""
+    periods, starts = np.unique(aggregation.periods(window.index), return_index=True)
+    if np.unique(aggregation.periods(record)).size == record.size:
+        return replace(window, index=periods)
+    weights = (
+        None if window.weights is None else replace(aggregation, sums=False).combine(window.weights, starts)
+    )
+    return Window(
+        window.rows[starts], periods, aggregation.combine(window.values, starts), weights, window, starts
+    )
 
 
 def _within(key: str, period: Period, index: np.ndarray) -> np.ndarray:

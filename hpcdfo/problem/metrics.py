@@ -5,7 +5,8 @@ Each takes the observations and the simulated values along the last axis, so it 
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -32,6 +33,10 @@ class Metric:
                 observed, simulated = weights * observed, weights * simulated
             return float(self.function(observed, simulated))
 
+    def after_box_cox(self, exponent: float) -> "Metric":
+        """The same measure on transformed values. As in OSTRICH, weights act before the transformation."""
+        return replace(self, function=partial(_on_box_cox, self.function, exponent))
+
     def objection(self, observed: np.ndarray) -> str | None:
         """Why no series can be scored against these observations, if that is so."""
         if self.needs_variation and observed.min() == observed.max():
@@ -45,6 +50,14 @@ class Metric:
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i", a, b)
+
+
+def _on_box_cox(function: Callable[..., np.ndarray], exponent: float, *series: np.ndarray) -> np.ndarray:
+    return function(*((values**exponent - 1) / exponent if exponent else np.log(values) for values in series))
+
+
+def _sae(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
+    return np.abs(observed - simulated).sum(axis=-1)
 
 
 def _sse(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
@@ -109,6 +122,7 @@ METRICS: dict[str, Metric] = {
         Metric("mae", "min", _mae),
         Metric("pbias", "zero", _pbias, needs_mean=True),
         Metric("wsse", "min", _sse, takes_weights=True),  # sum((w * (observed - simulated))²), as in PEST
+        Metric("wsae", "min", _sae, takes_weights=True),  # OSTRICH's SAWE
     )
 }
 _SPELLINGS = {name.replace("_", ""): name for name in METRICS} | {

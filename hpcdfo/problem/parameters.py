@@ -11,10 +11,15 @@ from hpcdfo.problem.expression import Constraint, Expression
 from hpcdfo.problem.number_format import NumberFormat
 from hpcdfo.problem.space import Space
 
+Choice = float | int | str
+
 
 @dataclass(frozen=True)
 class Parameter:
-    """Searched if it has `bounds`; otherwise `expression` gives it, which may be a constant."""
+    """Searched if it has `bounds`; otherwise `expression` gives it, which may be a constant.
+
+    One with `choices` is searched as an integer, their position, to which `bounds` and `initial` refer.
+    """
 
     name: str
     bounds: tuple[float, float] | None = None
@@ -23,6 +28,26 @@ class Parameter:
     integer: bool = False
     expression: Expression | None = None
     formats: tuple[NumberFormat, ...] = ()  # those of its placeholders that round
+    choices: tuple[Choice, ...] = ()  # all numbers, ascending, or all text
+
+    @property
+    def has_text_choices(self) -> bool:
+        return bool(self.choices) and isinstance(self.choices[0], str)
+
+    @property
+    def codes(self) -> list[float]:
+        """What stands for each choice in a row of values: a number itself, and text by its position."""
+        return [float(at if isinstance(choice, str) else choice) for at, choice in enumerate(self.choices)]
+
+    def shown(self, value: float) -> Choice:
+        """A value as the model and the user get it."""
+        if self.choices:
+            return self.choices[self.codes.index(value)]
+        return int(value) if self.integer else value
+
+    def admits(self, value: float) -> bool:
+        assert self.bounds
+        return value in self.codes if self.choices else self.bounds[0] <= value <= self.bounds[1]
 
     def as_written(self, value: float) -> float:
         """The nearby value that every placeholder of this parameter writes without loss."""
@@ -84,6 +109,7 @@ class ParameterSpace(Space):
         self._log = np.array([parameter.log for parameter in self.searched])
         self._integer = np.array([parameter.integer for parameter in self.searched])
         self._formatted = [i for i, parameter in enumerate(self.searched) if parameter.formats]
+        self._codes = {i: np.array(p.codes) for i, p in enumerate(self.searched) if p.choices}
         self._low, self._high = np.array([parameter.writable_bounds() for parameter in self.searched]).T
         # Half a step beyond each bound gives the outermost integers a whole cell each.
         margin = 0.5 * self._integer
@@ -105,14 +131,14 @@ class ParameterSpace(Space):
 
     def completed(self, searched_values: np.ndarray) -> np.ndarray:
         """What the model gets for given values of the searched parameters."""
-        return self._with_derived(self._as_written(searched_values.copy()), exact=True)
+        return self._with_derived(self._as_written(self._positions(searched_values)), exact=True)
 
     def unit(self, values: np.ndarray) -> np.ndarray:
-        return np.clip(self._to_unit(values[..., self.searched_columns]), 0.0, 1.0)
+        return np.clip(self._to_unit(self._positions(values[..., self.searched_columns])), 0.0, 1.0)
 
-    def named(self, row: np.ndarray) -> dict[str, float | int]:
+    def named(self, row: np.ndarray) -> dict[str, Choice]:
         return {
-            parameter.name: int(value) if parameter.integer else value
+            parameter.name: parameter.shown(value)
             for parameter, value in zip(self.parameters, row.tolist(), strict=True)
         }
 
@@ -172,7 +198,16 @@ class ParameterSpace(Space):
             values[:, i] = [self.searched[i].as_written(value) for value in inside.tolist()]
         return values
 
+    def _positions(self, searched_values: np.ndarray) -> np.ndarray:
+        """A copy in which each choice is given by its position."""
+        values = np.array(searched_values, dtype=float)
+        for i, codes in self._codes.items():
+            values[..., i] = np.abs(values[..., i, np.newaxis] - codes).argmin(axis=-1)
+        return values
+
     def _with_derived(self, searched_values: np.ndarray, exact: bool) -> np.ndarray:
+        for i, codes in self._codes.items():
+            searched_values[:, i] = codes[searched_values[:, i].astype(np.intp)]
         if not self._derived:
             return searched_values
         values = np.empty((len(searched_values), len(self.parameters)))

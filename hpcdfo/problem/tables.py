@@ -1,6 +1,7 @@
 """A column of a text table as a series: observations as people save them, outputs as models write them."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,11 +12,13 @@ import numpy as np
 from hpcdfo.errors import InputError, suggest
 from hpcdfo.problem.cells import decimal_mark, is_number, parse_values, plain_numbers, with_decimal_point
 from hpcdfo.problem.layout import BLANKS, Table, find_name, find_table
+from hpcdfo.problem.records import unguarded
 from hpcdfo.problem.series import Series
 from hpcdfo.problem.text import CellError, parse_number, read_text
 from hpcdfo.problem.times import is_clock, is_time, parse_times
+from hpcdfo.problem.workbooks import is_workbook, sheet_text
 
-__all__ = ["Column", "TableError", "parse_number", "read_column", "read_rows", "read_text"]
+__all__ = ["Column", "TableError", "delimiter_named", "parse_number", "read_column", "read_rows", "read_text"]
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t"}
 _DELIMITER_NAMES |= dict.fromkeys(("blank", "blanks", "space", "whitespace"), BLANKS)
@@ -30,39 +33,61 @@ class Column:
     """Which column of a table to read, and how. The fields are deck keys; what is None is detected."""
 
     column: str | None = None  # a name in the header, else a position from 1
-    index: str | None = None  # likewise
+    index: str | tuple[str, ...] | None = None  # likewise; several hold the parts of a date
     missing: tuple[str, ...] = ()  # marks of a gap; "none" says that -999 and its like are real values
     delimiter: str | None = None  # one character, or comma, semicolon, tab, blanks
     decimal: str | None = None  # "." or ","
     date_format: str | None = None  # as for strptime, or "excel" for a spreadsheet's day counts
     encoding: str | None = None
     skip: int | None = None  # lines to ignore at the top of the file
+    sheet: str | None = None  # of a workbook
+    where: tuple[tuple[str, str], ...] = ()  # only the rows that have these values in these columns
+
+    @property
+    def index_names(self) -> tuple[str, ...]:
+        return (self.index,) if isinstance(self.index, str) else self.index or ()
+
+    @property
+    def names(self) -> list[str]:
+        """All the columns that are asked for."""
+        return [*filter(None, [self.column]), *self.index_names, *(name for name, _ in self.where)]
 
 
-def read_column(path: Path, column: Column, *, observed: bool) -> Series:
+def read_column(path: Path, column: Column, *, observed: bool, labels: bool = False) -> Series:
     """One column of the table in `path`, sorted by its index if that holds times or numbers.
 
     Gaps in observations become NaN. In a model's output, a value that is absent or no number is an error,
-    unless `column.missing` lists it or it is Raven's `---`.
+    unless `column.missing` lists it or it is Raven's `---`. With `labels`, the index is text whatever it
+    looks like.
     """
     table = _load(path, column)
-    index_at = None if column.index is None else _position(path, table, "index", column.index)
+    index_at = [_position(path, table, "index", name) for name in column.index_names]
+    filters = {_position(path, table, "where", name): value for name, value in column.where}
     if column.column is None:
-        value_at = _only_candidate(path, table, index_at)
+        value_at = _only_candidate(path, table, [*index_at, *filters])
     else:
         value_at = _position(path, table, "column", column.column)
-    if value_at == index_at:
+    if value_at in index_at:
         raise TableError(f"{path}: `column` and `index` both name column {value_at + 1}")
-    if observed and index_at is not None and table.kinds[index_at : index_at + 1] in (["time"], ["number"]):
+    if observed and index_at and table.kinds[index_at[0] : index_at[0] + 1] in (["time"], ["number"]):
         table = _without_footer(table)
     with _located(path, table):
         _check_widths(table, value_at, observed=observed)
+    for at, value in filters.items():
+        table = _filtered(path, table, at, value)
+    with _located(path, table):
         cells = _cells(table, value_at)
         decimal = column.decimal or decimal_mark(cells, table.delimiter)
         values = parse_values(cells, decimal, column.missing, observed=observed)
-        if index_at is None:
+        if not index_at:
             return Series(values)
-        names = _index_cells(table, index_at, column.date_format)
+        if len(index_at) > 1:
+            names = _joined_dates(table, index_at, column.date_format)
+            return _ordered(table, names, parse_times(names, column.date_format), values)
+        if labels:
+            names = [unguarded(cell) for cell in _cells(table, index_at[0])]
+            return _ordered(table, names, np.array(names, dtype=str), values)
+        names = _index_cells(table, index_at[0], column.date_format)
         return _ordered(table, names, _parse_index(table, names, column), values)
 
 
@@ -87,16 +112,36 @@ def _located(path: Path, table: Table) -> Iterator[None]:
         raise TableError(f"{path}, line {table.lines[error.row]}: {error}") from None
 
 
+def delimiter_named(name: str) -> str:
+    delimiter = _DELIMITER_NAMES.get(name.lower(), name)
+    if len(delimiter) != 1:
+        raise InputError(f"`delimiter` is one character, `tab` or `blanks`, not '{delimiter}'")
+    return delimiter
+
+
+def _text_and_delimiter(path: Path, column: Column) -> tuple[str, str | None]:
+    def has_the_columns(text: str) -> bool:
+        header = find_table(text, column.names, delimiter="\t").header
+        return all(find_name(header, name) for name in column.names)
+
+    if is_workbook(path):
+        return sheet_text(path, column.sheet, has_the_columns), "\t"
+    if column.sheet is not None:
+        raise InputError(f"{path}: is not an .xlsx workbook, so it has no `sheet`")
+    try:
+        delimiter = column.delimiter and delimiter_named(column.delimiter)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return read_text(path, column.encoding), delimiter
+
+
 def _load(path: Path, column: Column, *, need_rows: bool = True) -> Table:
-    delimiter = column.delimiter and _DELIMITER_NAMES.get(column.delimiter.lower(), column.delimiter)
-    if delimiter is not None and len(delimiter) != 1:
-        raise TableError(f"{path}: `delimiter` is one character, `tab` or `blanks`, not '{delimiter}'")
     if column.decimal not in (None, ".", ","):
         raise TableError(f'{path}: `decimal` is "." or ",", not \'{column.decimal}\'')
     if (column.skip or 0) < 0:
         raise TableError(f"{path}: `skip` is a number of lines, not {column.skip}")
     try:
-        text = read_text(path, column.encoding)
+        text, delimiter = _text_and_delimiter(path, column)
     except InputError as error:
         raise TableError(str(error)) from None
     if "\0" in text:
@@ -104,7 +149,7 @@ def _load(path: Path, column: Column, *, need_rows: bool = True) -> Table:
     try:
         table = find_table(
             text,
-            [name for name in (column.column, column.index) if name is not None],
+            column.names,
             delimiter=delimiter,
             decimal=column.decimal,
             date_format=column.date_format,
@@ -149,8 +194,8 @@ def _header_is_misaligned(table: Table, at: int) -> bool:
     return at > 0 and table.delimiter == BLANKS and len(table.header) > max(map(len, table.rows))
 
 
-def _only_candidate(path: Path, table: Table, index_at: int | None) -> int:
-    others = [at for at in range(max(len(table.header), len(table.kinds))) if at != index_at]
+def _only_candidate(path: Path, table: Table, taken: Sequence[int]) -> int:
+    others = [at for at in range(max(len(table.header), len(table.kinds))) if at not in taken]
     candidates = [at for at in others if table.kinds[at : at + 1] == ["number"]] or others
     if len(candidates) == 1:
         return candidates[0]
@@ -159,6 +204,29 @@ def _only_candidate(path: Path, table: Table, index_at: int | None) -> int:
     names = [table.header[at] if at < len(table.header) else str(at + 1) for at in candidates]
     advice = ', or `decimal: ","` if the commas mark decimals' * (table.delimiter == "," and not table.header)
     raise TableError(f"{path}: has several columns ({', '.join(names[:16])}); set `column`{advice}")
+
+
+def _filtered(path: Path, table: Table, at: int, value: str) -> Table:
+    """The rows whose cell is `value`: as text in any letter case, or else as a number."""
+    cells = [unguarded(cell) for cell in _cells(table, at)]
+    distinct = dict.fromkeys(cells)
+    same = {cell for cell in distinct if cell.casefold() == value.strip().casefold()}
+    # Gauges 0123 and 123 may differ, whereas 30 and 30.0 do not.
+    if is_number(value, "."):
+        numbers = [cell for cell in distinct if not (same and cell.isdecimal() and value.isdecimal())]
+        decimal = "." if all(is_number(cell, ".") for cell in numbers if is_number(cell)) else ","
+        wanted = parse_number(with_decimal_point(value, "."))
+        same |= {
+            c
+            for c in numbers
+            if is_number(c, decimal) and parse_number(with_decimal_point(c, decimal)) == wanted
+        }
+    kept = [row for row, cell in enumerate(cells) if cell in same]
+    if not kept:
+        raise TableError(
+            f"{path}: `where`: no row has '{value}' in column {at + 1}{suggest(value, distinct)}"
+        )
+    return replace(table, rows=[table.rows[row] for row in kept], lines=[table.lines[row] for row in kept])
 
 
 def _without_footer(table: Table) -> Table:
@@ -207,6 +275,19 @@ def _index_cells(table: Table, at: int, date_format: str | None) -> list[str]:
     return [f"{date} {clock}".strip() for date, clock in zip(cells, _cells(table, at + 1), strict=True)]
 
 
+def _joined_dates(table: Table, positions: Sequence[int], date_format: str | None) -> list[str]:
+    """Year, month, day, hour, minute and second, as many as are given; or any parts of a date's text."""
+    dates = []
+    for parts in zip(*(_cells(table, at) for at in positions), strict=True):
+        whole = [re.sub(r"[.,]0*$", "", part) for part in parts]
+        if date_format or len(parts) > 6 or len(whole[0]) != 4 or not all(map(str.isdecimal, whole)):
+            dates.append(" ".join(whole if all(map(str.isdecimal, whole)) else parts))
+        else:
+            date, clock = [part.zfill(2) for part in whole[:3]], [part.zfill(2) for part in whole[3:]]
+            dates.append(f"{'-'.join(date)} {':'.join(clock + ['00'] * (len(clock) == 1))}".strip())
+    return dates
+
+
 def _parse_index(table: Table, cells: list[str], column: Column) -> np.ndarray:
     if "" in cells:
         raise CellError(cells.index(""), "the row has nothing in the `index` column")
@@ -244,6 +325,7 @@ def _ordered(table: Table, cells: list[str], index: np.ndarray, values: np.ndarr
         raise CellError(
             second,
             f"'{cells[second]}' is also on line {table.lines[first]}; "
-            "remove one of the rows, or set `index` to a column that tells them apart",
+            "remove one of the rows, set `index` to a column that tells them apart, "
+            "or choose rows with `where`",
         )
     return Series(values, index) if labelled else Series(values[order], index[order])

@@ -1,4 +1,4 @@
-"""The `function:` form of a simulator, from the worker's side."""
+"""Python functions as a simulator or as output readers, from the worker's side."""
 
 import datetime
 import socket
@@ -25,10 +25,12 @@ class Function:
 
 
 class FunctionCaller:
-    """Keeps a host process for the function, and starts another when that one dies or is killed."""
+    """Keeps a host process for the functions on one search path, and replaces it when it dies."""
 
-    def __init__(self, function: Function, guard: Guard, home: Path, environment: Mapping[str, str]) -> None:
-        self._function = function
+    def __init__(
+        self, search_path: tuple[str, ...], guard: Guard, home: Path, environment: Mapping[str, str]
+    ) -> None:
+        self._search_path = search_path
         self._guard = guard
         self._home = home
         self._environment = environment
@@ -36,25 +38,41 @@ class FunctionCaller:
 
     def call(
         self,
-        parameters: Mapping[str, float],
+        function: Function,
+        parameters: Mapping[str, float | str],
         folder: Path,
         environment: Mapping[str, str],
         timeout: float | None,
     ) -> dict[str, Series]:
-        try:
-            status, reply = self._exchange((str(folder), environment, parameters), timeout)
-        except BaseException:
-            self.close()
-            raise
-        if status != "ok":
-            raise RunFailure(status, *reply)
-        return {name: _series(name, *output) for name, output in reply.items()}
+        request = (str(folder), environment, function.module, function.name, False, (parameters,))
+        return {name: _series(name, *output) for name, output in self._reply(request, timeout).items()}
+
+    def read(
+        self,
+        function: Function,
+        arguments: tuple[Any, ...],
+        folder: Path,
+        environment: Mapping[str, str],
+        timeout: float | None,
+    ) -> Series:
+        request = (str(folder), environment, function.module, function.name, True, arguments)
+        return _series(function.name, *self._reply(request, timeout))
 
     def close(self) -> None:
         self._guard.close()
         if self._connection is not None:
             self._connection.close()
             self._connection = None
+
+    def _reply(self, request: tuple, timeout: float | None) -> Any:
+        try:
+            status, reply = self._exchange(request, timeout)
+        except BaseException:
+            self.close()
+            raise
+        if status != "ok":
+            raise RunFailure(status, *reply)
+        return reply
 
     def _exchange(self, request: tuple, timeout: float | None) -> tuple[str, Any]:
         connection = self._connection or self._start(request[1])
@@ -69,12 +87,12 @@ class FunctionCaller:
         raise RunFailure("crashed", "the function ended its process", self._guard.finish())
 
     def _start(self, environment: Mapping[str, str]) -> Connection:
-        function = self._function
+        self._home.mkdir(exist_ok=True)
         ours, theirs = socket.socketpair()
         self._connection = Connection(ours.detach())
         with theirs:
             script = [sys.executable, function_host.__file__, str(theirs.fileno())]
-            arguments = [*script, "\n".join(function.search_path), function.module, function.name]
+            arguments = [*script, "\n".join(self._search_path)]
             self._guard.start(
                 arguments, self._home, {**self._environment, **environment}, descriptors=[theirs.fileno()]
             )

@@ -1,4 +1,4 @@
-"""A script that imports the user's function once and calls it for each request on a socket.
+"""A script that imports the user's functions once and calls one for each request on a socket.
 
 In a process of its own, a function that hangs or segfaults costs one evaluation and not the job.
 """
@@ -17,6 +17,8 @@ def plain(output: Any) -> tuple[Any, Any]:
     """Values and index, in types that the worker can load without the user's modules."""
     if isinstance(output, Mapping):
         return [float(value) for value in output.values()], list(output)
+    if _is_ours(output):  # a Series
+        return output.values, output.index
     if hasattr(output, "index") and hasattr(output, "to_numpy"):  # pandas
         return output.to_numpy(dtype=float), output.index.to_numpy()
     if hasattr(output, "__array__"):
@@ -24,7 +26,26 @@ def plain(output: Any) -> tuple[Any, Any]:
     return (list(output) if isinstance(output, list | tuple | range) else float(output)), None
 
 
-def call(function: Callable[..., Any], parameters: dict[str, float]) -> tuple[str, Any]:
+def _is_ours(thing: object) -> bool:
+    return type(thing).__module__.startswith("hpcdfo.")
+
+
+def read(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
+    """Call a reader, which gives one output."""
+    try:
+        output = function(*arguments)
+    except ValueError as error:
+        if not _is_ours(error):
+            raise
+        return "bad_output", (str(error), "")
+    try:
+        return "ok", plain(output)
+    except (TypeError, ValueError):
+        return "bad_output", (f"the reader returned {output!r:.60}, not a number or a series of them", "")
+
+
+def call(function: Callable[..., Any], parameters: dict[str, Any]) -> tuple[str, Any]:
+    """Call a model, which gives a dict of outputs."""
     outputs = function(parameters)
     if not isinstance(outputs, Mapping):
         found = type(outputs).__name__
@@ -39,19 +60,18 @@ def call(function: Callable[..., Any], parameters: dict[str, float]) -> tuple[st
 
 
 def main() -> None:
-    descriptor, search_path, module, name = sys.argv[1:]
+    descriptor, search_path = sys.argv[1:]
     os.set_inheritable(int(descriptor), False)
     connection = Connection(int(descriptor))
     sys.path[:1] = search_path.split("\n")
     sys.argv[1:] = []
-    function = None
     while True:
-        folder, environment, parameters = connection.recv()
+        folder, environment, module, name, is_reader, arguments = connection.recv()
         os.chdir(folder)
         os.environ.update(environment)
         try:
-            function = function or getattr(importlib.import_module(module), name)
-            reply = pickle.dumps(call(function, parameters))
+            function = getattr(importlib.import_module(module), name)
+            reply = pickle.dumps((read if is_reader else call)(function, *arguments))
         except (Exception, SystemExit) as error:
             trace = "".join(traceback.format_exception(error))
             reply = pickle.dumps(("exception", (f"{type(error).__name__}: {error}"[:1000], trace[-4000:])))

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hpcdfo.simulator.function import Function
-from hpcdfo.simulator.readers import Reader, SuccessTest
+from hpcdfo.simulator.outputs import Output
+from hpcdfo.simulator.readers import SuccessTest
 from hpcdfo.simulator.templates import Template, TemplateFile
 
 
@@ -25,7 +26,7 @@ class Model:
     links: tuple[Placement, ...] = ()
     staged: tuple[Placement, ...] = ()
     templates: tuple[TemplateFile, ...] = ()
-    readers: dict[str, Reader] = field(default_factory=dict)
+    readers: dict[str, Output] = field(default_factory=dict)
     success: SuccessTest | None = None
     timeout: float | None = None
     retries: int = 0
@@ -35,7 +36,7 @@ class Model:
     @property
     def result_files(self) -> set[str]:
         """The files that each run must write anew."""
-        files = {reader.file for reader in self.readers.values()}
+        files = {file for output in self.readers.values() for file in output.files}
         return files | {self.success.file} if self.success else files
 
     @property

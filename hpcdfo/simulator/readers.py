@@ -66,14 +66,3 @@ class SuccessTest:
         if self.contains and self.contains not in (text := read_text(path)):
             ending = "\n".join(text[-2000:].strip().splitlines()[-10:])
             raise RunFailure("no_success", f"{self.file} does not contain '{self.contains}'", ending)
-
-
-def read_output(name: str, reader: Reader, folder: Path) -> Series:
-    path = folder / reader.file
-    if not path.is_file():
-        raise RunFailure("missing_output", f"output '{name}': the model did not write {reader.file}")
-    try:
-        return reader.read(path)
-    except (InputError, OSError) as error:
-        message = str(error).replace(f"{folder}/", "")
-        raise RunFailure("bad_output", f"output '{name}': {message}") from None

@@ -3,15 +3,17 @@
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from hpcdfo.problem.parameters import Choice
 from hpcdfo.problem.series import Series
 from hpcdfo.simulator import folder as folders
 from hpcdfo.simulator.environment import for_model
-from hpcdfo.simulator.function import FunctionCaller
+from hpcdfo.simulator.function import Function, FunctionCaller
 from hpcdfo.simulator.model import Model, Placement
 from hpcdfo.simulator.process import Guard
-from hpcdfo.simulator.readers import read_output
 from hpcdfo.simulator.templates import Value
 
 _LAUNCHER_GRACE = 3.0
@@ -39,7 +41,11 @@ class Runner:
         # A model that is started through a launcher spends its cores on ranks, not on threads.
         self._environment = for_model(os.environ, 1 if launcher else model.cores)
         self._grace = _LAUNCHER_GRACE if launcher or model.cores else 0.0
-        self._caller = model.function and FunctionCaller(model.function, self._guard, home, self._environment)
+        self._caller = model.function and FunctionCaller(
+            model.function.search_path, self._guard, home, self._environment
+        )
+        self._interrupted = interrupted
+        self._reader_hosts: dict[tuple[str, ...], FunctionCaller] = {}
         self._links: list[Placement] | None = None
         self._built_ins: dict[str, Value] = {
             "python": sys.executable,
@@ -50,7 +56,7 @@ class Runner:
             "mpirun": list(launcher),
         }
 
-    def run(self, run_id: int, parameters: Mapping[str, float]) -> dict[str, Series]:
+    def run(self, run_id: int, parameters: Mapping[str, Choice]) -> dict[str, Series]:
         """Raises RunFailure if the model fails, and OSError if its folder cannot be prepared."""
         model = self.model
         values = self.values(run_id, parameters)
@@ -58,8 +64,9 @@ class Runner:
         self._prepare(values)
         environment = {name: template.render(values) for name, template in model.environment.items()}
         outputs = {}
-        if self._caller:
-            outputs = self._caller.call(parameters, self.folder, environment, model.timeout)
+        host = partial(self._read_in_host, environment)
+        if self._caller and model.function:
+            outputs = self._caller.call(model.function, parameters, self.folder, environment, model.timeout)
         else:
             arguments = [word for template in model.command for word in template.words(values)]
             environment = self._environment | {"PWD": str(self.folder)} | environment
@@ -68,10 +75,10 @@ class Runner:
         if model.success:
             model.success.verify(self.folder)
         return outputs | {
-            name: read_output(name, reader, self.folder) for name, reader in model.readers.items()
+            name: output.read(name, self.folder, parameters, host) for name, output in model.readers.items()
         }
 
-    def values(self, run_id: int, parameters: Mapping[str, float]) -> dict[str, Value]:
+    def values(self, run_id: int, parameters: Mapping[str, Choice]) -> dict[str, Value]:
         """What each placeholder stands for."""
         return {**self._built_ins, "run_id": run_id, **parameters}
 
@@ -81,8 +88,20 @@ class Runner:
     def close(self) -> None:
         if self._caller:
             self._caller.close()
+        for host in self._reader_hosts.values():
+            host.close()
         self._guard.close()
         folders.remove(self.home)
+
+    def _read_in_host(
+        self, environment: Mapping[str, str], function: Function, arguments: tuple[Any, ...]
+    ) -> Series:
+        """Not the model's host or guard, so that a crash of either leaves the other alone."""
+        hosts, path = self._reader_hosts, function.search_path
+        if path not in hosts:
+            home = self.home / f"reader{len(hosts)}"
+            hosts[path] = FunctionCaller(path, Guard(self._interrupted), home, self._environment)
+        return hosts[path].read(function, arguments, self.folder, environment, self.model.timeout)
 
     def _prepare(self, values: Mapping[str, Value]) -> None:
         if self._links is None:

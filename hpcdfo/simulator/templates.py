@@ -37,7 +37,9 @@ class Placeholder:
     def text(self, value: Value) -> str:
         if isinstance(value, list):
             return shlex.join(value)
-        return value if isinstance(value, str) else self.format.text(value, isinstance(value, int))
+        if isinstance(value, str):
+            return value.rjust(self.format.width or 0)
+        return self.format.text(value, isinstance(value, int))
 
 
 @dataclass(frozen=True)
@@ -182,7 +184,7 @@ def _placeholder(inside: str, line: int, parameters: Collection[str]) -> Placeho
 def _parse_pest(text: str, marker: str, parameters: Collection[str]) -> Template:
     by_lower_case = {name.lower(): name for name in parameters}
     parts: list[str | Placeholder] = []
-    for line, content in enumerate(text.splitlines(keepends=True), start=2):
+    for line, content in enumerate(re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text), start=2):
         pieces = content.split(marker)
         if len(pieces) % 2 == 0:
             raise TemplateError(line, f"a field opened by '{marker}' is not closed")

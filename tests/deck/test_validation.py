@@ -63,7 +63,7 @@ def load(project):
         ("[1e-3, 0.5]", "[1e-3, .inf]", "2: parameters.k.bounds[1]: '.inf' is not a number"),
         ("[1e-3, 0.5]", "[nan, 1]", "must be a finite number"),
         ("scale: log", "initial: 2", "the initial value 2 is outside the bounds"),
-        ("scale: log", "value: 2", "needs exactly one of bounds, value and expression, not bounds and value"),
+        ("scale: log", "value: 2", "bounds, choices, value and expression, not bounds and value"),
         ("[1, 5]", "[1, 5.5]", "3: parameters.n: the bounds and initial value of an integer must be whole"),
         ("  n: {", "  id: {value: 1}\n  n: {", "3: parameters.id: 'id' has a meaning of its own"),
         ("  n: {", "  z: {bounds: [0, 1]}\n  n: {", "3: parameters.z: 'z' reaches the model nowhere"),

@@ -151,7 +151,7 @@ def test_weights():
         (series([2, 2, 3]), {"metric": "kge", "period": ("1", "2")}, "in `period`: kge needs"),
         (series([-1, 1]), {"metric": "pbias"}, "mean"),
         (series([-1, 3]), {"metric": "log_nse"}, "logarithms"),
-        (OBSERVED, {"metric": "nse", "weights": 2}, "apply to the metric wsse"),
+        (OBSERVED, {"metric": "nse", "weights": 2}, "apply to the metrics wsse and wsae"),
         (OBSERVED, {"weights": -1}, "0 or more"),
         (OBSERVED, {"weights": 0}, "0 for every"),
         (OBSERVED, {"weights": dated([1, 1])}, "at 2001-01-02 it is missing"),

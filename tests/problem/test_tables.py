@@ -195,7 +195,7 @@ def test_a_row_cut_after_the_wanted_cell_is_an_error(read):
     [
         ("", {}, "no rows"),
         ("date,q\n", {}, "no rows"),
-        (b"PK\x03\x04\x00\x00\x01", {}, "not a text table"),
+        (b"\x89PNG\x00\x00\x01", {}, "not a text table"),
         (CLEAN, {"column": "qq"}, "`column`: there is no column 'qq'; did you mean 'q'"),
         (CLEAN, {"index": "3"}, "`index`: there is no column '3'; the table has 2"),
         (CLEAN, {"column": "1"}, "both name column 1"),

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpcdfo.simulator.templates import TemplateFile, decode_template, parse_file, parse_shell
+from hpcdfo.simulator.templates import TemplateError, TemplateFile, decode_template, parse_file, parse_shell
 
 VALUES = {"k": 0.125, "n": 3, "hk:1": 2.0}
 
@@ -37,3 +37,21 @@ def test_all_other_bytes_stay_as_they_were(encoding):
 def test_a_path_is_one_word_of_text_however_it_is_quoted(path, word):
     command = parse_shell(f"printf '[%s]' {word}", []).render({"python": path})
     assert subprocess.run(["sh", "-c", command], capture_output=True, text=True).stdout == f"[{path}]"
+
+
+@given(st.floats(-1e200, 1e200), st.integers(10, 30), st.text("ab ,{}\x0c", max_size=4))
+def test_a_pest_field_keeps_its_width_and_as_many_digits_as_fit(value, width, literal):
+    text = parse_file(f"ptf ~\n{literal}~{'k':^{width - 2}}~{literal}", ["k"]).render({"k": value})
+    field = text[len(literal) : len(literal) + width]
+    assert text == literal + field + literal
+    assert float(field) == pytest.approx(value, rel=5 * 10.0 ** (7 - width), abs=0)
+
+
+@given(st.sampled_from(["", "ptf ~\n"]), st.text('{}k:~ 5.f\n"', max_size=14))
+def test_any_template_is_rendered_or_refused(header, text):
+    try:
+        template = parse_file(header + text, VALUES)
+    except TemplateError as error:
+        assert 1 <= error.line <= (header + text).count("\n") + 1
+    else:
+        assert template.render(VALUES).count("\n") == text.count("\n") or '"{{"' in text
