@@ -28,7 +28,7 @@ def pysot_strategy(
     from pySOT.surrogate import RBFInterpolant
 
     np.int = int  # noqa: NPY001  (its SOP uses this alias, which NumPy has dropped)
-    logging.getLogger("pySOT").setLevel(logging.ERROR)
+    logging.disable()  # POAP would report as an error the exception that ends a search
     dimension = problem.dimension
 
     class Box(OptimizationProblem):
