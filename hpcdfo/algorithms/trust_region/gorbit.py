@@ -1,0 +1,68 @@
+"""GORBIT: ORBIT-g from the starts that MIPE or MLSL picks in Latin hypercubes (Wild 2009, chapter 6)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from hpcdfo.algorithms.design import Design
+from hpcdfo.algorithms.protocol import State
+from hpcdfo.algorithms.trust_region.models import KernelModeller, KernelName, Modeller
+from hpcdfo.algorithms.trust_region.multistart import Multistart, MultistartOptions
+from hpcdfo.algorithms.trust_region.starts import critical_distance
+
+_SIGMA = 5.0  # equation 6.2
+
+
+class GorbitOptions(MultistartOptions):
+    starts: Literal["mipe", "mlsl"] = Field(
+        "mipe",
+        description="a start is ruled out by any better result nearby (mipe), or only by a sample (mlsl)",
+    )
+    kernel: KernelName = Field("multiquadric", description="the radial basis function of the local runs")
+    samples: int = Field(
+        10, ge=1, le=100_000, description="the size of each Latin hypercube, if there are fewer workers"
+    )
+    fraction: float = Field(0.5, gt=0, le=1, description="the best share of the samples, which may be starts")
+
+
+class Gorbit(Multistart):
+    name = "gorbit"
+    Options = GorbitOptions
+    options: GorbitOptions
+
+    _design: Design | None = None
+
+    def describe(self) -> str:
+        return f"gorbit ({self.options.starts.upper()}, up to {self._most_runs} local runs at a time)"
+
+    def _modeller(self) -> Modeller:
+        return KernelModeller(self.options.kernel)
+
+    def _owes_samples(self) -> bool:
+        if self._sample.count < min(self.options.samples, self.horizon // 3):
+            return True
+        # With several workers the hypercube is finished by those that are spare.
+        return self.setting.width == 1 and self._design is not None and self._design.left > 0
+
+    def _offer_samples(self) -> None:
+        if self._design is None or not self._design.left:
+            size = max(min(self.options.samples, self.horizon // 3), self.setting.width)
+            self._design = Design("lhs", size, self.space.dimension, int(self.rng.integers(2**63)))
+        while self._room and self._design.left:
+            self._offer(self._design.take())
+
+    def _candidates(self) -> tuple[list[int], np.ndarray, float]:
+        sample = self._sample
+        rivals = (
+            np.arange(len(self.history)) if self.options.starts == "mipe" else sample.unused + sample.used
+        )
+        distance = critical_distance(self.space.dimension, sample.count, _SIGMA)
+        return sample.candidates(self.history, self.options.fraction), np.asarray(rivals), distance
+
+    def _save(self) -> State:
+        return super()._save() | {"design": self._design and self._design.save()}
+
+    def _load(self, state: State) -> None:
+        super()._load(state)
+        self._design = state["design"] and Design(**state["design"])
