@@ -2,14 +2,38 @@
 
 import math
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcdfo.bank.lock import holder
-from hpcdfo.bank.paths import BANK, BEST, run_folder
+from hpcdfo.bank.paths import BANK, BEST, LOCK, REQUEUE, has_bank, run_folder
 from hpcdfo.bank.reader import Bank
 from hpcdfo.problem.evaluation import IMPORTED
+
+NOT_STARTED = "not started yet"
+
+
+def summarize_results(path: Path) -> dict[str, Any]:
+    """Also of a results folder whose job is still in the queue, or is only just starting."""
+    if not (path / LOCK).exists() or has_bank(path):
+        with Bank(path) as bank:
+            return summarize(bank)
+    job = holder(path)
+    return {
+        "state": "running" if job else "stopped",
+        "reason": None if job else NOT_STARTED,
+        **dict.fromkeys(("evaluations", "failed", "imported", "launches"), 0),
+        **dict.fromkeys(("max_evaluations", "objective", "best", "algorithm", "seed", "workers")),
+        "metrics": {},
+        "minima": [],
+        "failures": {},
+        "notes": [],
+        "job": _job(job),
+        "requeued": False,
+        "folder": str(path),
+    }
 
 
 def summarize(bank: Bank) -> dict[str, Any]:
@@ -19,7 +43,10 @@ def summarize(bank: Bank) -> dict[str, Any]:
     if job:
         state, reason = "running", None
     else:
-        state, reason = launch.get("state", "stopped"), launch.get("reason", "the job was killed")
+        state, reason = (
+            launch.get("state", "stopped"),
+            launch.get("reason", "the job was killed" if launch else NOT_STARTED),
+        )
     best = bank.best
     has_files = best and (bank.folder / BEST).resolve() == run_folder(bank.folder, best.id).resolve()
     summary = {
@@ -38,11 +65,16 @@ def summarize(bank: Bank) -> dict[str, Any]:
         "seed": launch.get("seed"),
         "launches": len(bank.ledger.launches),
         "workers": launch.get("workers"),
-        "job": job and {key: job.get(key) for key in ("host", "pid", "job", "running", "seconds_left")},
+        "job": _job(job),
+        "requeued": bool(launch.get("job")) and (bank.folder / REQUEUE).exists(),
         "folder": str(bank.folder),
         "notes": bank.notes,
     }
     return _without_nan(summary)
+
+
+def _job(beat: dict[str, Any] | None) -> dict[str, Any] | None:
+    return beat and {key: beat.get(key) for key in ("host", "pid", "job", "running", "seconds_left")}
 
 
 def _failures(bank: Bank) -> dict[str, dict[str, Any]]:

@@ -53,8 +53,7 @@ def conclude(outcome: "Outcome | None") -> int:
         return EXIT_FINISHED
     from hpcdfo.report.status import status_text
 
-    if outcome.summary:
-        print(f"\n{status_text(outcome.summary | {'state': outcome.state, 'reason': outcome.reason})}")
-    if outcome.exit_status == EXIT_ERROR or not outcome.summary:
+    print(f"\n{status_text(outcome.summary)}", flush=True)
+    if outcome.exit_status == EXIT_ERROR:
         print(f"hpcdfo: stopped: {outcome.reason}", file=sys.stderr)
     return outcome.exit_status

@@ -21,19 +21,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from hpcdfo.bank.reader import open_bank
-    from hpcdfo.bank.summary import summarize
+    from hpcdfo.bank.summary import NOT_STARTED, summarize_results
     from hpcdfo.report.status import status_text
 
     while True:
         started = time.monotonic()
-        with open_bank(arguments.results) as bank:
-            summary = summarize(bank)
+        summary = summarize_results(arguments.results)
         if arguments.json:
             print(json.dumps(summary, indent=None if arguments.watch else 2, allow_nan=False), flush=True)
         else:
             clear = "\033[H\033[J" if arguments.watch and sys.stdout.isatty() else ""
             print(clear + status_text(summary), flush=True)
-        if not arguments.watch or summary["state"] != "running":
+        queued = summary["reason"] == NOT_STARTED or summary["requeued"]
+        if not arguments.watch or not (summary["state"] == "running" or queued):
             return EXIT_FINISHED
         time.sleep(max(_LEAST_PAUSE, _PAUSE_PER_SECOND_OF_WORK * (time.monotonic() - started)))

@@ -93,5 +93,5 @@ def _whereabouts(summary: Mapping[str, Any]) -> Iterator[str]:
     yield f"Results are in {folder}" + (
         f"; the best run's files in {best['folder']}" if best and best["folder"] else ""
     )
-    if summary["state"] == "stopped" and (best or not summary["failed"]):
+    if summary["state"] == "stopped" and summary["launches"] and (best or not summary["failed"]):
         yield f"Continue with: hpcdfo restart {shlex.quote(folder)}"

@@ -18,7 +18,7 @@ from hpcdfo.algorithms.protocol import Result, Setting
 from hpcdfo.bank import paths
 from hpcdfo.bank.lock import FolderLock
 from hpcdfo.bank.reader import Bank, Best
-from hpcdfo.bank.summary import summarize
+from hpcdfo.bank.summary import summarize_results
 from hpcdfo.bank.writer import BankWriter
 from hpcdfo.deck.load import Deck
 from hpcdfo.errors import InputError
@@ -33,7 +33,7 @@ from hpcdfo.runtime.search import Past, Rules, Search, Tally
 from hpcdfo.runtime.signals import Signals
 from hpcdfo.runtime.site import WARNING_SIGNAL, Site
 from hpcdfo.runtime.worker import DISK_FULL
-from hpcdfo.wording import duration_text
+from hpcdfo.wording import counted, duration_text
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Outcome:
     evaluations: int
     failed: int
     best: Best | None
-    summary: dict[str, Any] = field(repr=False)  # as `status --json` gives it; empty if there is no bank
+    summary: dict[str, Any] = field(repr=False)  # as `status --json` gives it
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,14 @@ def calibrate(deck: Deck, request: Request, transport: Transport, signals: Signa
             ending = Ending(Verdict.STOPPED, f"the disk is full, or the quota spent ({error.strerror})")
     if ending.verdict is Verdict.REFUSED:
         raise InputError(ending.reason)
-    state = "finished" if ending.verdict is Verdict.FINISHED else "stopped"
-    if not paths.has_bank(folder):
-        return Outcome(state, ending.reason, ending.verdict.value, folder, 0, 0, None, {})
-    with Bank(folder) as bank:
-        counts = len(bank), int((~bank.ok).sum())
-        return Outcome(
-            state, ending.reason, ending.verdict.value, folder, *counts, bank.best, summarize(bank)
-        )
+    summary: dict[str, Any] = summarize_results(folder) | {"state": _state(ending), "reason": ending.reason}
+    best = summary["best"] and Best(**{key: summary["best"][key] for key in Best.__annotations__})
+    counts = summary["evaluations"], summary["failed"]
+    return Outcome(summary["state"], ending.reason, ending.verdict.value, folder, *counts, best, summary)
+
+
+def _state(ending: Ending) -> str:
+    return "finished" if ending.verdict is Verdict.FINISHED else "stopped"
 
 
 class _Launch:
@@ -126,30 +126,38 @@ class _Launch:
         site = Site(lock, self.writer, tally, deck.run.keep, deadline, signals, self.progress)
         with contextlib.closing(self.writer), contextlib.closing(site):
             self.writer.note_launch(self.record)
-            if not self.search.ending:
-                self._send_job()
-                if site.limited_by_slurm:
-                    self.progress.say(
-                        f"SLURM's time limit leaves {duration_text(max(site.seconds_left(), 0))}"
-                    )
-            self.progress.start(tally, deck.run.max_evaluations)
-            ending = Manager(self.search, self.transport, site, self.health, self.pace).run()
-            time_is_the_rule = deck.run.max_evaluations is None and deck.run.target is None
-            if ending.reason == TIME_LIMIT and time_is_the_rule and not site.limited_by_slurm:
-                ending = Ending(Verdict.FINISHED, "max_time reached")
+            try:
+                ending = self._manage(site)
+            except Exception as error:
+                self._note_end(Ending(Verdict.FAILED, f"an error: {error}"))
+                raise
             self.search.save()
-            state = "finished" if ending.verdict is Verdict.FINISHED else "stopped"
-            self.writer.note_launch(
-                self.record | {"ended": time.time(), "state": state, "reason": ending.reason}
-            )
+            self._note_end(ending)
             self.writer.flush()
             site.tick(0)
-        if ending.reason in (TIME_LIMIT, WARNING_SIGNAL):
+        if ending.reason in (TIME_LIMIT, WARNING_SIGNAL) and not site.told_to_stop:
             if tally.spent > self.spent_before:
                 (lock.folder / paths.REQUEUE).touch()
             else:
                 self.progress.say("No run ended in this launch, so it does not ask to be requeued")
         return ending
+
+    def _manage(self, site: Site) -> Ending:
+        run = self.deck.run
+        if not self.search.ending:
+            self._send_job()
+            if site.limited_by_slurm:
+                self.progress.say(f"SLURM's time limit leaves {duration_text(max(site.seconds_left(), 0))}")
+        self.progress.start(self.search.tally, run.max_evaluations)
+        ending = Manager(self.search, self.transport, site, self.health, self.pace).run()
+        time_is_the_rule = run.max_evaluations is None and run.target is None
+        if ending.reason == TIME_LIMIT and time_is_the_rule and not site.limited_by_slurm:
+            return Ending(Verdict.FINISHED, "max_time reached")
+        return ending
+
+    def _note_end(self, ending: Ending) -> None:
+        end = {"ended": time.time(), "state": _state(ending), "reason": ending.reason}
+        self.writer.note_launch(self.record | end)
 
     def _search(self, past: Past, seed: int) -> Search:
         deck, run = self.deck, self.deck.run
@@ -181,7 +189,7 @@ class _Launch:
         manner = f", {batch} runs a round" if batch else ""
         say(
             f"{algorithm.describe()}; {deck.problem.space.dimension} parameters, "
-            f"{workers} worker{'s' * (workers != 1)}{manner}, seed {self.record['seed']}"
+            f"{counted(workers, 'worker')}{manner}, seed {self.record['seed']}"
         )
         if continued:
             anew = "" if self.search.restored else ", from which the search starts anew"

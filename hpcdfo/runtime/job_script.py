@@ -1,7 +1,6 @@
 """The SLURM job script for a deck. Only `slurm.setup` is shell code; all other text is quoted."""
 
 import math
-import os
 import re
 import shlex
 import subprocess
@@ -11,8 +10,15 @@ from pathlib import Path
 from hpcdfo.bank.paths import REQUEUE
 from hpcdfo.deck.load import Deck
 from hpcdfo.errors import HpcdfoError, InputError
-from hpcdfo.simulator.multicore import find_mpirun
 
+# Decided in the job, where slurm.setup has loaded the MPI. The MPICH wheel's mpirun is beside Python.
+_CHOOSE_PROTOCOL = """
+# srun must speak the protocol of the MPI library: PMI-2 for MPICH, PMIx for Open MPI.
+case $(PATH={python_folder}:$PATH mpirun --version 2>&1) in
+*HYDRA*) export SLURM_MPI_TYPE=${{SLURM_MPI_TYPE:-pmi2}} ;;
+*Open*) export SLURM_MPI_TYPE=${{SLURM_MPI_TYPE:-pmix}} ;;
+esac
+"""
 _BODY = """
 # The launcher runs in the background, so that the trap can pass on a warning (scancel --batch --signal=USR1).
 {command} &
@@ -34,7 +40,10 @@ def job_script(deck: Deck, results: Path) -> str:
     run = [sys.executable, "-m", "hpcdfo", "run", str(deck.source.path), f"--out={results}"]
     run += [f"--set={override}" for override in deck.source.overrides]
     lines = ["#!/bin/bash", *_directives(deck, results), "", *slurm.setup]
-    script = "\n".join(lines) + "\n" + _BODY.format(command=shlex.join([*_launcher(deck), *run]))
+    script = "\n".join(lines) + "\n"
+    if not slurm.launcher:
+        script += _CHOOSE_PROTOCOL.format(python_folder=shlex.quote(str(Path(sys.executable).parent)))
+    script += _BODY.format(command=shlex.join([*_launcher(deck), *run]))
     if slurm.requeue:
         script += _REQUEUE.format(marker=shlex.quote(str(results / REQUEUE)))
     return script + 'exit "$status"\n'
@@ -102,21 +111,4 @@ def _launcher(deck: Deck) -> list[str]:
         return shlex.split(words[0]) if len(words) == 1 else list(words)
     # Since SLURM 22.05, srun does not take the cores of a task from sbatch.
     cores = [f"--cpus-per-task={deck.model.cores}"] if deck.model.cores else []
-    return ["srun", "--kill-on-bad-exit", *_mpi_plugin(), *cores]
-
-
-def _mpi_plugin() -> list[str]:
-    """For the MPI that is loaded now. The site's default stands if that is neither MPICH nor Open MPI."""
-    if "SLURM_MPI_TYPE" in os.environ or not (mpirun := find_mpirun()):
-        return []
-    try:
-        version = subprocess.run([mpirun, "--version"], capture_output=True, text=True, timeout=30).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        return []
-    return (
-        ["--mpi=pmi2"]
-        if "HYDRA" in version
-        else ["--mpi=pmix"]
-        if re.search("Open ?(MPI|RTE)", version)
-        else []
-    )
+    return ["srun", "--kill-on-bad-exit", *cores]

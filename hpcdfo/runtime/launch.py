@@ -89,7 +89,8 @@ def _launch(
         if comm is not None and comm.rank > 0:
             _serve_as_rank(comm, signals)
             return None
-        with _transport(comm, workers, signals) as transport:
+        outcome: Outcome | None = None
+        with _transport(comm, workers, signals, lambda: outcome) as transport:
             from hpcdfo.runtime.calibration import Request, calibrate
 
             deck, folder = load()
@@ -99,7 +100,9 @@ def _launch(
 
 
 @contextlib.contextmanager
-def _transport(comm: Any, workers: int | None, signals: Signals) -> "Iterator[Transport]":
+def _transport(
+    comm: Any, workers: int | None, signals: Signals, outcome: "Callable[[], Outcome | None]"
+) -> "Iterator[Transport]":
     """Whatever happens on rank 0, the workers are dismissed, or else the job is aborted."""
     if comm is None or comm.size == 1:
         from hpcdfo.runtime.local import LocalTransport
@@ -119,16 +122,18 @@ def _transport(comm: Any, workers: int | None, signals: Signals) -> "Iterator[Tr
         if signals.orphaned:
             os._exit(EXIT_CONTINUABLE)  # MPI_Finalize would wait for the launcher
         if transport.stuck:
-            _abort(comm, f"ranks {sorted(transport.stuck)} do not answer")
+            _abort(comm, f"ranks {sorted(transport.stuck)} do not answer", outcome())
 
 
-def _abort(comm: Any, why: str) -> None:
-    """End every rank, with the message and exit status of the exception in flight if there is one."""
+def _abort(comm: Any, why: str, outcome: "Outcome | None" = None) -> None:
+    """End every rank, with the message and exit status of the outcome or else of the exception in flight."""
     error = sys.exc_info()[1]
-    if isinstance(error, HpcdfoError):
+    if outcome:
+        detail, status = f"{outcome.state}: {outcome.reason}; see {outcome.folder}", outcome.exit_status
+    elif isinstance(error, HpcdfoError):
         detail, status = str(error), error.exit_status
     else:
-        detail, status = (traceback.format_exc(), EXIT_ERROR) if error else ("", EXIT_CONTINUABLE)
+        detail, status = traceback.format_exc(), EXIT_ERROR
     print(f"hpcdfo: {why}; ending the job\n{detail}", file=sys.stderr, flush=True)
     time.sleep(0.2)  # or the launcher may drop the message
     comm.Abort(status)

@@ -16,6 +16,8 @@ from hpcdfo.runtime.signals import Signals
 _TAG = 7411
 _FIRST_PAUSE = 20e-6
 _LONGEST_PAUSE_OF_MANAGER, _LONGEST_PAUSE_OF_WORKER = 1e-3, 10e-3
+# After a long silence a pause may grow further, since it is then a tiny part of the wait.
+_SHARE_OF_SILENCE, _LONGEST_PAUSE_IN_SILENCE = 0.002, 50e-3
 _DISMISSAL_TIMEOUT = 20.0
 
 
@@ -24,6 +26,7 @@ class _Mailbox:
         self._comm = comm
         self._longest_pause = longest_pause
         self._pause = _FIRST_PAUSE
+        self._silent_since = time.monotonic()
         self._sending: list[MPI.Request] = []
         self._status = MPI.Status()
 
@@ -31,7 +34,7 @@ class _Mailbox:
         request = self._comm.Isend(pickle.dumps(message, pickle.HIGHEST_PROTOCOL), rank, _TAG)
         if not request.Test():
             self._sending.append(request)
-        self._pause = _FIRST_PAUSE
+        self._pause, self._silent_since = _FIRST_PAUSE, time.monotonic()
 
     def poll(self) -> tuple[int, Any] | None:
         if self._sending:
@@ -50,7 +53,12 @@ class _Mailbox:
         deadline = time.monotonic() + timeout
         while (received := self.poll()) is None and time.monotonic() < deadline:
             time.sleep(self._pause)
-            self._pause = min(1.5 * self._pause, 1e-3 if self._sending else self._longest_pause)
+            in_silence = min(
+                _SHARE_OF_SILENCE * (time.monotonic() - self._silent_since), _LONGEST_PAUSE_IN_SILENCE
+            )
+            self._pause = min(
+                1.5 * self._pause, 1e-3 if self._sending else max(self._longest_pause, in_silence)
+            )
         return received
 
     def drain(self, timeout: float) -> None:

@@ -17,11 +17,13 @@ from hpcdfo.runtime.progress import Progress
 from hpcdfo.runtime.search import Tally
 from hpcdfo.runtime.signals import Signals
 from hpcdfo.runtime.slurm import JobClock
-from hpcdfo.wording import counted
+from hpcdfo.wording import counted, duration_text
 
 WARNING_SIGNAL = "signal SIGUSR1"
 _GRACE_AFTER_WARNING = 10.0
 _CHORE_INTERVAL = 0.25
+# No result for this long, and for ten times the longest run, is worth a line in the log.
+_LEAST_SILENCE = 60.0
 
 
 class Site(Surroundings):
@@ -49,11 +51,17 @@ class Site(Surroundings):
         self._next_chores = 0.0
         self._asked_to_stop: StopRequest | None = None
         self._told_of_waiting = False
+        self._longest_run = 0.0
+        self._silent_until = math.inf
         self._causes_shown: set[str] = set()
 
     @property
     def limited_by_slurm(self) -> bool:
         return self._job_clock.deadline < self._deadline
+
+    @property
+    def told_to_stop(self) -> bool:
+        return bool(self._asked_to_stop or self._signals.urgent)
 
     def seconds_left(self) -> float:
         return min(self._deadline, self._job_clock.deadline) - time.monotonic()
@@ -78,6 +86,12 @@ class Site(Surroundings):
         with contextlib.suppress(OSError):
             at_once = (self._folder / STOP).read_text().strip() == "now"
             self._asked_to_stop = StopRequest("hpcdfo stop", 0.0 if at_once else math.inf)
+        if running and time.monotonic() > self._silent_until:
+            self._silent_until = math.inf
+            self._progress.say(
+                f"Waiting for {counted(running, 'run')}, far longer than the longest so far "
+                f"({duration_text(self._longest_run)}). simulator.timeout would end a run that hangs"
+            )
         if running and not self._told_of_waiting and (request := self.stop_request()) and request.grace:
             self._told_of_waiting = True
             self._progress.say(
@@ -87,6 +101,9 @@ class Site(Surroundings):
 
     def arrived(self, done: Done) -> None:
         evaluation = done.evaluation
+        self._longest_run = max(self._longest_run, evaluation.finished - evaluation.started)
+        if self._tally.best:
+            self._silent_until = time.monotonic() + max(10 * self._longest_run, _LEAST_SILENCE)
         if evaluation.ok:
             if done.kept:
                 self._keeper.note_kept(evaluation.id)

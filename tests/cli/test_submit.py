@@ -27,3 +27,12 @@ def test_a_changed_problem_is_refused_before_the_queue(project):
     project.bowl().run()
     answer = project.cli("submit", project.bowl(after="true", slurm={"ntasks": 2}).deck)
     assert answer.status == 2 and "model.sh: changed" in answer.err
+
+
+def test_status_of_a_job_that_is_still_in_the_queue(project, monkeypatch):
+    deck = project.bowl(slurm={"ntasks": 2}, simulator={"command": "sh model.sh {{ a }} {{ b }}"}).deck
+    monkeypatch.setenv("PATH", "")
+    assert "there is no sbatch" in project.cli("submit", deck).err
+    status = project.status()
+    assert (status["state"], status["reason"], status["evaluations"]) == ("stopped", "not started yet", 0)
+    assert "not started yet" in project.cli("status", project.out).out

@@ -110,3 +110,17 @@ def test_the_launcher_of_another_mpi_is_refused(project, swapped):
     )
     assert "the launcher does not match the library" in project.finish(job, expect=2)
     assert not project.out.exists()
+
+
+@pytest.mark.mpi
+@pytest.mark.system
+def test_a_frozen_rank_does_not_hang_the_end_of_a_job(project):
+    project.bowl(before='[ "$WORKER" = 1 ] || sleep 600; sleep 0.2', run={"max_evaluations": 1000})
+    job = project.start(
+        "run", project.deck, "--set", "run.max_time=8s", mpi=mpi_beside(sys.executable), ranks=3
+    )
+    project.wait_for_calls(5)
+    project.rank(2).suspend()
+    assert "ranks [2] do not answer" in project.finish(job, expect=75)
+    project.wait_for_no_process()
+    assert project.status()["reason"] == "time limit"

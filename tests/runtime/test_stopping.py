@@ -115,3 +115,19 @@ def test_near_max_time_no_run_starts_that_cannot_finish(project):
 def test_max_time_alone_is_a_rule_that_finishes_and_ends_a_hung_run(project):
     project.bowl(before=HANG_FROM_4, run={"max_time": "3s", "max_evaluations": None}).run()
     assert project.status()["reason"] == "max_time reached"
+
+
+def test_a_stop_during_a_warning_cancels_the_requeue(project):
+    job = project.start("run", project.bowl(before=HANG_FROM_4).deck)
+    project.wait_for_calls(5)
+    job.send_signal(signal.SIGUSR1)
+    wait_until(lambda: "waiting for 1 run" in job.log.read_text(), "the signal is heard")
+    project.cli("stop", project.out, "--now")
+    project.finish(job, expect=75)
+    assert not (project.out / "requeue").exists()
+
+
+def test_a_run_that_holds_everything_up_is_pointed_out(project, monkeypatch):
+    monkeypatch.setattr("hpcdfo.runtime.site._LEAST_SILENCE", 0)
+    log = project.bowl(before='[ "$RUN" != 11 ] || sleep 4').run().out
+    assert log.count("simulator.timeout would end") == 1
