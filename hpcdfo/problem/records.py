@@ -36,7 +36,7 @@ def read_records(path: Path, required: Sequence[str], numeric: Collection[str] =
     start, delimiter, header = found
     if repeated := [name for name in header if name and header.count(name) > 1]:
         raise InputError(f"{path.name}:{start + 1}: several columns are called '{repeated[0]}'")
-    records = []
+    records: list[Record] = []
     reader = csv.reader(
         [f"{line}\n" for line in lines[start + 1 :]], delimiter=delimiter, skipinitialspace=True
     )

@@ -18,7 +18,8 @@ in put.tpl\tin.txt
 EndFilePairs
 BeginExtraDirs
 data
-EndExtraDirs
+endpoints
+EndExtraDirs of the model
 BeginParams
 K+1   1       -1  2   log10 log10 none
 id    extract 0   9   none  none  none F6.2
@@ -71,7 +72,7 @@ def imported(project):
     project.write("in put.tpl", "K+1 {{x}} SOLVER\nid|WHOLE|SAME|NL\ntie=T_B\n")
     project.write("in.txt", "1 {{x}} sip\n  7.25|  1|3|1\n")
     project.write("run.sh", "cat data/empty helper.txt in.txt > out.txt\n")
-    for name in ("data/empty", "helper.txt", "mod0/old", "unrelated.txt"):
+    for name in ("data/empty", "endpoints/empty", "helper.txt", "mod0/old", "unrelated.txt"):
         project.write(name, "")
 
     def imported(*changes):
@@ -90,7 +91,7 @@ def test_every_kind_of_parameter_reaches_the_model(project, imported):
     for omitted in ("OnObsError 0", "SpecialParams", "ProgramType DDS", "Observations"):
         assert omitted in answer.out
     deck = load_deck(project.deck)
-    assert deck.sections.simulator.files == ("run.sh", "data", "helper.txt")
+    assert deck.sections.simulator.files == ("run.sh", "data", "endpoints", "helper.txt")
     assert make_trial(deck).written == {
         "in.txt": ["1.000000E+01 {{x}} pcg", "  7.25|  2| 3.000E+00|2", "tie=-1.500000E+01"]
     }
@@ -159,14 +160,14 @@ def test_ties(line, value):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("NL 2 1 4", "NL 2 1", "ostIn.txt:19: the line is too short; expected: name initial lower upper"),
-        ("2.9 ", "two ", "ostIn.txt:15: the initial value of 'WHOLE' is 'two', not a number"),
-        ("log10 log10", "log10 lg", "ostIn.txt:13: the transformation 'lg'"),
-        ("1 K+1 linear", "1 K2 linear", "ostIn.txt:26: 'K2' is no parameter"),
+        ("NL 2 1 4", "NL 2 1", "ostIn.txt:20: the line is too short; expected: name initial lower upper"),
+        ("2.9 ", "two ", "ostIn.txt:16: the initial value of 'WHOLE' is 'two', not a number"),
+        ("log10 log10", "log10 lg", "ostIn.txt:14: the transformation 'lg'"),
+        ("1 K+1 linear", "1 K2 linear", "ostIn.txt:27: 'K2' is no parameter"),
         ("linear 0.5 0 free", "cubic 1 free", "there is no tie 'cubic'"),
-        ("2 cost NL", "2 total NL", "ostIn.txt:33: the tied responses are circular"),
-        ("level out.txt ;", "level out.txt", "ostIn.txt:30: expected file ; keyword"),
-        ("EndParams\n", "", "ostIn.txt:12: BeginParams has no EndParams"),
+        ("2 cost NL", "2 total NL", "ostIn.txt:34: the tied responses are circular"),
+        ("level out.txt ;", "level out.txt", "ostIn.txt:31: expected file ; keyword"),
+        ("EndParams\n", "", "ostIn.txt:13: BeginParams has no EndParams"),
         ("put.tpl", "putt.tpl", "ostIn.txt:7: there is no template in putt.tpl"),
         ("Function GCOP", "Function PATO", "PATO cannot be imported"),
     ],

@@ -94,6 +94,14 @@ def test_a_model_beside_the_control_files_folder(project, case):
     assert fits_of(file.with_name("deck.yaml")) == pytest.approx(PHI)
 
 
+def test_absolute_paths_of_another_machine(project, case):
+    file = case("Run.bat", r"C:\Python39\python.exe D:\work\go.py")
+    file.write_text(file.read_text().replace("model\\in.txt", r"D:\work\Model\in.txt"))
+    project.write("go.py", "import os; os.system('sh run.sh')")
+    assert "D:/work/go.py as go.py" in " ".join(project.cli("import", file).out.split())
+    assert fits_of(project.deck) == pytest.approx(PHI)
+
+
 def test_a_keyword_control_file(project, case):
     project.write(
         "p.txt",

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from hpcdfo.errors import InputError
 
-_TAG = re.compile(r"(Begin|End)_?(\w+)", re.IGNORECASE)
+_TAG = re.compile(r"(Begin|End)[A-Z_]\w*")
 
 
 @dataclass(frozen=True)
@@ -42,38 +42,16 @@ class OstrichInput:
         self._blocks: dict[str, list[Line]] = {}
         self._used: set[str] = set()
         self.repeated: list[str] = []
-        opened: Line | None = None
-        block: list[Line] = []
-        for number, content in enumerate(text.split("\n"), start=1):
-            line = Line(f"{name}:{number}", content.strip())
-            if not line.text or line.text.startswith("#"):
-                continue
-            tag = _TAG.fullmatch(line.words[0]) if len(line.words) == 1 else None
-            if opened and tag and tag[1].lower() == "begin" and not self._may_nest(opened):
-                break
-            if (
-                opened
-                and tag
-                and tag[1].lower() == "end"
-                and (tag[2] in opened.text or not self._may_nest(opened))
-            ):
-                opened = None
-            elif opened:
-                block.append(line)
-            elif tag and tag[1].lower() == "begin":
-                opened, block = line, []
-                if self._blocks.setdefault(tag[2], block) is not block:
-                    self.repeated.append(f"{line.words[0]} on line {number}")
+        numbered = enumerate(map(str.strip, text.split("\n")), start=1)
+        lines = (Line(f"{name}:{number}", text) for number, text in numbered if text[:1] not in ("", "#"))
+        for line in lines:
+            if tag := re.fullmatch(r"Begin_?(\w+)", line.words[0], re.IGNORECASE):
+                block = _block(line, tag[1], lines)
+                is_first = self._blocks.setdefault(tag[1], block) is block
             else:
-                if earlier := self._keys.get(line.words[0].lower()):
-                    self.repeated.append(f"'{' '.join(line.words)}' (after '{' '.join(earlier.words)}')")
-                self._keys.setdefault(line.words[0].lower(), line)
-        if opened:
-            raise InputError(f"{opened.place}: {opened.words[0]} has no End{opened.words[0][5:]}")
-
-    @staticmethod
-    def _may_nest(opened: Line) -> bool:
-        return opened.words[0].lower() == "beginparametercorrection"
+                is_first = self._keys.setdefault(line.words[0].lower(), line) is line
+            if not is_first:
+                self.repeated.append(f"{' '.join(line.words)} (line {line.place.rpartition(':')[2]})")
 
     def key(self, name: str) -> Line | None:
         self._used.add(name.lower())
@@ -99,6 +77,20 @@ class OstrichInput:
         return [
             tag for tag, lines in self._blocks.items() if lines and f"block {tag.lower()}" not in self._used
         ]
+
+
+def _block(opening: Line, name: str, lines: Iterator[Line]) -> list[Line]:
+    """The lines up to its end, which an algorithm's block may spell in more than one way."""
+    block: list[Line] = []
+    for line in lines:
+        if line.words[0].lower() in (f"end{name.lower()}", f"end_{name.lower()}"):
+            return block
+        if name.lower() != "parametercorrection" and (tag := _TAG.fullmatch(" ".join(line.words))):
+            if tag[1] == "End":
+                return block
+            break
+        block.append(line)
+    raise InputError(f"{opening.place}: {opening.words[0]} has no End{opening.words[0][5:]}")
 
 
 def whole_number(word: str, what: str, least: int = 0) -> int:

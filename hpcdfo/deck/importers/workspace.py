@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hpcdfo.bank.paths import LOCK
 from hpcdfo.deck.importers.draft import FIRST_WORDS, Draft, listed
-from hpcdfo.deck.programs import find_program
+from hpcdfo.deck.programs import find_program, how_to_get
 from hpcdfo.errors import InputError
 
 _WINDOWS_PROGRAMS = (".bat", ".cmd", ".exe")
@@ -32,6 +32,7 @@ class Workspace:
         self.programs: list[Path] = []  # the files that the commands name
         self._written: list[Path] = []
         self._recased: list[str] = []
+        self._relocated: list[str] = []
 
     def path(self, name: str) -> Path:
         """Where `name` points, with Windows' separators and its indifference to letter case."""
@@ -126,7 +127,7 @@ class Workspace:
         parts = [part for part in name.split("/")[1:] if part]
         endings = ["/".join(parts[at:]) for at in range(len(parts))] or ["."]
         ending = next((e for e in endings[:-1] if self.path(e).parent.is_dir()), endings[-1])
-        self._draft.omissions.append(f"The path {name} is of another machine, and is taken as {ending}.")
+        self._relocated.append(f"{name} as {ending}")
         return self.path(ending)
 
     def _translated(self, line: str) -> str:
@@ -160,9 +161,7 @@ class Workspace:
         if path.is_file():
             self._draft.obstacles.append(f"{name} is for Windows; put its equivalent into simulator.command.")
         elif name == word and path.suffix.lower() not in (*_WINDOWS_PROGRAMS, *_SCRIPTS):
-            self._draft.obstacles.append(
-                f"There is no program {word} here; it must be on the PATH of the job."
-            )
+            self._draft.obstacles.append(f"There is no program {word} on the PATH{how_to_get(bare)}.")
             return None
         return self._local(path, "./")
 
@@ -176,7 +175,7 @@ class Workspace:
         return path
 
     def _argument(self, word: str) -> str | None:
-        if not re.fullmatch(r"[\w.\\/ +-]+", word) or word.startswith(("/", "-")):
+        if not re.fullmatch(r"([A-Za-z]:(?=[\\/]))?[\w.\\/ +-]+", word) or word.startswith(("/", "-")):
             return None
         path = self.path(word)
         if path.suffix.lower() in _SCRIPTS or (path.is_file() and not path.is_relative_to(self.folder)):
@@ -193,6 +192,9 @@ class Workspace:
 
     def _note_findings(self, paths: Sequence[Path]) -> None:
         draft = self._draft
+        if self._relocated:
+            names = listed(dict.fromkeys(self._relocated))
+            draft.omissions.append(f"Paths of another machine. Taken: {names}.")
         if self._recased:
             names = listed(dict.fromkeys(self._recased))
             draft.omissions.append(f"Letter case counts here, also in the model's own files. Taken: {names}.")
