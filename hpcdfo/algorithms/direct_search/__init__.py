@@ -1,3 +1,8 @@
 """Direct searches on lattices and triangulations."""
 
-ALGORITHMS: dict[str, str] = {}
+ALGORITHMS = {
+    "lmads": "hpcdfo.algorithms.direct_search.lmads:Lmads",
+    "psd-lmads": "hpcdfo.algorithms.direct_search.psd:PsdLmads",
+    "labdogs": "hpcdfo.algorithms.direct_search.labdogs:Labdogs",
+    "delta-dogs": "hpcdfo.algorithms.direct_search.delta_dogs:DeltaDogs",
+}

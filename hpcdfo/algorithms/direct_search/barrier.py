@@ -1,0 +1,70 @@
+"""Which results a direct search polls around, under constraints that need a run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdfo.algorithms.history import History
+
+_LEAD = 0.1  # of the feasible objective's size; an infeasible point that is this much lower comes first
+
+
+@dataclass
+class Barrier:
+    """The progressive barrier (Audet and Dennis 2009): an incumbent on each side of the constraints.
+
+    The infeasible incumbent's violation is the threshold h_max. The extreme barrier is the same
+    without the infeasible incumbent, once there is a feasible one.
+    """
+
+    progressive: bool
+    feasible: int | None = None
+    infeasible: int | None = None
+    improving: bool = False  # whether this poll found less violation at the price of a worse objective
+
+    def admit(self, history: History, rows: range) -> bool:
+        """Take new results, and say whether one of them dominates an incumbent."""
+        before = self.feasible, self.infeasible
+        best = history.best
+        if best is not None and history.violation[best] == 0:
+            self.feasible = best
+        if not self.progressive:
+            self.infeasible = best if self.feasible is None else None
+        elif history.constraints.shape[1]:
+            self._admit_infeasible(history, rows)
+        first_infeasible = before[1] is None and self.feasible is not None
+        return self.feasible != before[0] or (self.infeasible != before[1] and not first_infeasible)
+
+    def close_poll(self, history: History) -> bool:
+        """After a poll without a dominating result: lower the ceiling, and say whether it was improving."""
+        improving, self.improving = self.improving, False
+        if not improving or self.infeasible is None:
+            return False
+        violation = history.violation
+        below = np.flatnonzero((violation > 0) & (violation < violation[self.infeasible]))
+        if not len(below):
+            return False
+        # The paper takes the next violation down, and may then spend a poll on each of hundreds.
+        below = below[violation[below] <= (violation[below].min() + violation[self.infeasible]) / 2]
+        self.infeasible = int(below[np.lexsort((violation[below], history.objective[below]))[0]])
+        return True
+
+    def centres(self, history: History) -> list[int]:
+        """The primary centre, and the secondary one if there are two."""
+        if self.feasible is None or self.infeasible is None:
+            return [row for row in (self.feasible, self.infeasible) if row is not None]
+        feasible, infeasible = history.objective[[self.feasible, self.infeasible]].tolist()
+        if infeasible < feasible - _LEAD * abs(feasible):
+            return [self.infeasible, self.feasible]
+        return [self.feasible, self.infeasible]
+
+    def _admit_infeasible(self, history: History, rows: range) -> None:
+        violation, objective = history.violation, history.objective
+        for row in rows:
+            if not 0 < violation[row] < np.inf:
+                continue
+            held = self.infeasible
+            if held is None or (objective[row] <= objective[held] and history.is_better(row, held)):
+                self.infeasible = row
+            elif violation[row] < violation[held]:
+                self.improving = True
