@@ -29,6 +29,7 @@ def main() -> None:
     parser.add_argument("--solver", nargs="+", choices=SOLVERS, default=SOLVERS)
     parser.add_argument("--dimension", nargs="+", type=int, choices=list(BUDGETS), default=list(BUDGETS))
     parser.add_argument("--batch", type=int, default=4, help="of pads and pySOT; DDS is serial")
+    parser.add_argument("--seeds", type=int, default=5)
     arguments = parser.parse_args()
     rows = []
     for problem in problem_set("highdim"):
@@ -37,7 +38,7 @@ def main() -> None:
         rows.append([problem.name])
         for solver in arguments.solver:
             # One run of pySOT in 200 dimensions takes minutes.
-            seeds = range(1, 2 if (solver, problem.dimension) == ("pySOT", 200) else 6)
+            seeds = range(1, 2 if (solver, problem.dimension) == ("pySOT", 200) else arguments.seeds + 1)
             batch = arguments.batch if solver in ("pads", "pySOT") else 1
             bests = [trace(solver, problem, batch, seed).best() for seed in seeds]
             rows[-1].append(

@@ -109,8 +109,7 @@ class Rbf:
         ticks = np.arange(-_KNOTS, _KNOTS + 1) / _KNOTS
         reach = np.abs(table).max(axis=1, keepdims=True).astype(float)
         knots = ticks * np.abs(ticks) * np.maximum(reach, 1e-9)
-        probes = (np.eye(dimension)[:, None] * knots[:, :, None]).reshape(-1, dimension)
-        values = self._evaluate(centre, probes, np.float64, distances=False)[0]
+        values = self._along_axes(centre, knots).reshape(knots.size, -1)
         # Laid end to end, the axes make one curve.
         offsets = 4.0 * np.arange(dimension)[:, None]
         moves, knots = (table + offsets).ravel(), (knots + offsets).ravel()
@@ -124,15 +123,31 @@ class Rbf:
     def sketch_cost(self) -> int:
         return (2 * _KNOTS + 1) * len(self.origin)
 
-    def _evaluate(
-        self, centre: np.ndarray, steps: np.ndarray, dtype: type, distances: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _along_axes(self, centre: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """At `centre` with coordinate i moved by `moves[i, j]`, from products of three terms."""
+        shift = centre - self.origin
+        factors = self._factors_around(shift)
+        left = np.stack([moves, moves**2, np.ones_like(moves)], axis=2)
+        values = self._tail[0] + shift @ self._tail[1:] + moves[:, :, None] * self._tail[1:, None]
+        height = max(1, _BLOCK // (8 * self.size * moves.shape[1]))
+        right = np.empty((height, 3, self.size))
+        right[:, 1:] = factors[-2:]
+        for start in range(0, len(moves), height):
+            axes = slice(start, min(start + height, len(moves)))
+            right[: axes.stop - start, 0] = factors[axes]
+            cubes = left[axes] @ right[: axes.stop - start]
+            np.abs(cubes, out=cubes)
+            cubes *= np.sqrt(cubes)
+            values[axes] += cubes @ self._weights
+        return values
+
+    def _evaluate(self, centre: np.ndarray, steps: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         shift = centre - self.origin
         right: np.ndarray = self._factors_around(shift).astype(dtype, copy=False)
         left = _step_factors(steps, dtype)
         weights: np.ndarray = self._weights.astype(dtype)
         sums: np.ndarray = np.empty((len(steps), weights.shape[1]), dtype=dtype)
-        nearest: np.ndarray = np.zeros(len(steps), dtype=dtype)
+        nearest: np.ndarray = np.empty(len(steps), dtype=dtype)
         is_sparse = _is_sparse(left)
         # A sparse product is slow to set up, and so gets larger blocks.
         height = max(16, (8 if is_sparse else 1) * _BLOCK // (self.size * weights.itemsize))
@@ -141,7 +156,7 @@ class Rbf:
             rows = slice(start, start + height)
             squares, cubes = buffers[:, : len(nearest[rows])]
             squares = _sparse(left[rows]) @ right if is_sparse else np.matmul(left[rows], right, out=squares)
-            if not distances or squares.min(axis=1, out=nearest[rows]).min() < 0:
+            if squares.min(axis=1, out=nearest[rows]).min() < 0:
                 np.abs(squares, out=squares)
             np.sqrt(squares, out=cubes)
             cubes *= squares
