@@ -64,6 +64,23 @@ class RadialKernel(Kernel):
         return hessian
 
 
+class WithQuadraticTail(Kernel):
+    """`kernel`, plus the quadratic kernel so heavily weighted that it takes up what a quadratic can."""
+
+    def __init__(self, kernel: Kernel, weight: float) -> None:
+        self._kernel, self._tail, self._weight = kernel, QuadraticKernel(), weight
+
+    def __call__(self, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        return self._kernel(points, nodes) + self._weight * self._tail(points, nodes)
+
+    def gradients(self, point: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        return self._kernel.gradients(point, nodes) + self._weight * self._tail.gradients(point, nodes)
+
+    def hessian(self, point: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        tail = self._tail.hessian(point, nodes, self._weight * weights)
+        return self._kernel.hessian(point, nodes, weights) + tail
+
+
 # Table 6.1, with γ = 1. Constants are subtracted so that φ(0) = 0, which the tail makes up for.
 KERNELS: dict[str, Kernel] = {
     "cubic": RadialKernel(

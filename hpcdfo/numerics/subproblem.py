@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 _FRACTIONS = np.array([1, 0.7, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4])[:, None]
 _ITERATIONS = 12
+_PRICE = 1e3  # of a violation, against the objective, where both have slopes of 1
 _WORTHWHILE = 1e-2  # of the decrease so far
 
 
@@ -126,8 +127,8 @@ def descend_within(model: Model, region: Region, margins: np.ndarray, cuts: np.n
     sizes = np.linalg.norm(model.gradients(origin), axis=1) + 1e-100
     if count:
         sizes[1:] = sizes[1:].max()  # the violation is a plain sum
-    # Slack variables, at a high price, keep the problem feasible.
-    prices = np.full(count, 1e3)
+    # Slack variables, which are the priced violations, keep the problem feasible.
+    prices = np.ones(count)
     beside_cuts = np.zeros((len(cuts), count))
 
     def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -137,15 +138,19 @@ def descend_within(model: Model, region: Region, margins: np.ndarray, cuts: np.n
     def room(z: np.ndarray) -> np.ndarray:
         s = z[:dimension]
         excess = (model.values(s[None])[0, 1:] + margins * (s @ s)) / sizes[1:] + 1e-6
-        return np.concatenate([z[dimension:] - excess, -cuts @ np.append(s, 1), [region.radius**2 - s @ s]])
+        return np.concatenate(
+            [z[dimension:] / _PRICE - excess, -cuts @ np.append(s, 1), [region.radius**2 - s @ s]]
+        )
 
     def room_slopes(z: np.ndarray) -> np.ndarray:
         s = z[:dimension]
         slopes = (model.gradients(s)[1:] + 2 * np.outer(margins, s)) / sizes[1:, None]
-        return np.block([[-slopes, np.eye(count)], [-cuts[:, :-1], beside_cuts], [-2 * s, np.zeros(count)]])
+        return np.block(
+            [[-slopes, np.eye(count) / _PRICE], [-cuts[:, :-1], beside_cuts], [-2 * s, np.zeros(count)]]
+        )
 
     start = np.append(origin, np.zeros(count))
-    start[dimension:] = np.maximum(-room(start)[:count], 0)
+    start[dimension:] = _PRICE * np.maximum(-room(start)[:count], 0)
     found = minimize(
         objective,
         start,
@@ -153,6 +158,6 @@ def descend_within(model: Model, region: Region, margins: np.ndarray, cuts: np.n
         method="SLSQP",
         bounds=[*zip(region.lower, region.upper, strict=True), *[(0, None)] * count],
         constraints={"type": "ineq", "fun": room, "jac": room_slopes},
-        options={"maxiter": 30, "ftol": 1e-8},
+        options={"maxiter": 30, "ftol": 1e-10},
     ).x[:dimension]
     return region.pulled_in(found) if np.isfinite(found).all() else origin

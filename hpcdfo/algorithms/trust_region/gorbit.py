@@ -7,7 +7,7 @@ from pydantic import Field
 
 from hpcdfo.algorithms.design import Design
 from hpcdfo.algorithms.protocol import State
-from hpcdfo.algorithms.trust_region.models import KernelModeller, KernelName, Modeller
+from hpcdfo.algorithms.trust_region.models import KernelModeller, Modeller
 from hpcdfo.algorithms.trust_region.multistart import Multistart, MultistartOptions
 from hpcdfo.algorithms.trust_region.starts import critical_distance
 
@@ -19,7 +19,6 @@ class GorbitOptions(MultistartOptions):
         "mipe",
         description="a start is ruled out by any better result nearby (mipe), or only by a sample (mlsl)",
     )
-    kernel: KernelName = Field("multiquadric", description="the radial basis function of the local runs")
     samples: int = Field(
         10, ge=1, le=100_000, description="the size of each Latin hypercube, if there are fewer workers"
     )
@@ -37,7 +36,7 @@ class Gorbit(Multistart):
         return f"gorbit ({self.options.starts.upper()}, up to {self._most_runs} local runs at a time)"
 
     def _modeller(self) -> Modeller:
-        return KernelModeller(self.options.kernel)
+        return KernelModeller("multiquadric")
 
     def _owes_samples(self) -> bool:
         if self._sample.count < min(self.options.samples, self.horizon // 3):

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
 from hpcdfo.algorithms.protocol import Setting, State
-from hpcdfo.algorithms.trust_region.models import KernelModeller, KernelName, Modeller
+from hpcdfo.algorithms.trust_region.models import KernelModeller, Modeller
 from hpcdfo.algorithms.trust_region.run import LocalRun, Workshop
 from hpcdfo.problem.space import Space
 
@@ -39,7 +39,9 @@ class LocalOptions(AlgorithmOptions):
 
 
 class OrbitOptions(LocalOptions):
-    kernel: KernelName = Field("multiquadric", description="the radial basis function")
+    kernel: Literal["multiquadric", "cubic", "gaussian"] = Field(
+        "multiquadric", description="the radial basis function"
+    )
 
 
 class LocalSearch(Algorithm):

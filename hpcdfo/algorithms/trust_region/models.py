@@ -1,19 +1,17 @@
 """The models of ORBIT and MNH. Any other `Modeller` can take their place in a local run."""
 
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
 from hpcdfo.algorithms.trust_region.neighbourhood import Neighbourhood
-from hpcdfo.numerics.interpolation import KERNELS, Interpolation
+from hpcdfo.numerics.interpolation import KERNELS, Interpolation, WithQuadraticTail
 from hpcdfo.numerics.subproblem import Model
-
-KernelName = Literal["cubic", "multiquadric", "gaussian"]
 
 LARGEST = 1e100  # values are clipped to this, so that their squares are finite
 
-_WIDTH = 5.0  # γ of the kernels that have one, in median distances to a node
+_WIDTH = 5.0  # γ of the radial kernels, in median distances to a node
 _QUADRATIC_REACH = 10.0  # radii
 _OUTLIER = 1e3  # times the median rate of change
 _KNEES = np.array([1e12, 10.0, 1.0, 0.1])  # times the median change; the first leaves the values as they are
@@ -36,22 +34,23 @@ class KernelModeller:
     """Interpolates with one of `KERNELS`, at no more than `points` results."""
 
     def __init__(self, kernel: str, points: int | None = None) -> None:
-        self._kernel, self._points = kernel, points
+        self._kernel, self._points = KERNELS[kernel], points
+        self._quadratic = kernel == "quadratic"
+        if kernel == "cubic":  # alone it is too rough to follow a narrow valley
+            self._kernel = WithQuadraticTail(self._kernel, 1e4)
 
     def capacity(self, dimension: int) -> int:
         return self._most_nodes(dimension) + dimension + 5
 
     def fit(self, near: Neighbourhood, curvature: np.ndarray) -> Model:
         steps, metric = near.steps, _metric(curvature)
-        if self._kernel == "quadratic":  # it is rigid, so a distant point would bend it everywhere
+        if self._quadratic:  # it is rigid, so a distant point would bend it everywhere
             steps = steps[
                 (near.length(steps) <= _QUADRATIC_REACH) | (np.arange(len(steps)) < 2.5 * near.dimension)
             ]
-        elif self._kernel != "cubic" and len(steps):
+        elif len(steps):
             metric = metric / (_WIDTH * np.sqrt(_median(np.square(steps @ metric).sum(axis=1))))
-        system = Interpolation(
-            KERNELS[self._kernel], steps @ metric, near.rank, self._most_nodes(near.dimension)
-        )
+        system = Interpolation(self._kernel, steps @ metric, near.rank, self._most_nodes(near.dimension))
         steps, rows = steps[system.used], np.append(near.centre, near.rows[system.used])
         values = np.column_stack([near.history.objective[rows], near.history.constraints[rows]])
         values = np.clip(values, -LARGEST, LARGEST)
@@ -62,7 +61,7 @@ class KernelModeller:
 
     def _most_nodes(self, dimension: int) -> int:
         most = self._points or max(2 * dimension + 1, min(8 * dimension + 1, 150))
-        if self._kernel == "quadratic":
+        if self._quadratic:
             most = min(most, (dimension + 1) * (dimension + 2) // 2)
         return max(most, dimension + 2)
 

@@ -58,6 +58,7 @@ class Multistart(Algorithm):
         self._resume_next = False  # paused runs and new ones take turns
         self._minima: list[int] = []  # rows, best first
         self._sample = Sample()
+        self._used_up_at: int | None = None  # evaluations committed when no new point could be found
         self._local_ids: set[int] = set()  # proposed by runs, and not yet in the history
 
     @abstractmethod
@@ -95,8 +96,15 @@ class Multistart(Algorithm):
             room = self._room
             self._offer_samples()
             if self._room == room:
-                self._offer_random(room)
+                self._fill_at_random()
                 return
+
+    def _fill_at_random(self) -> None:
+        """Finding that no allowed point is left takes long, so it is done only once."""
+        if self.committed != self._used_up_at:
+            self._offer_random(self._room)
+            if self._room:
+                self._used_up_at = self.committed
 
     def _serve_runs(self) -> None:
         """First the points that runs wait for, and then those that only help; the better runs first."""
@@ -190,6 +198,7 @@ class Multistart(Algorithm):
             "resume_next": self._resume_next,
             "minima": list(self._minima),
             "sample": asdict(self._sample),
+            "used_up_at": self._used_up_at,
             "local_ids": sorted(self._local_ids),
         }
 
@@ -199,4 +208,5 @@ class Multistart(Algorithm):
         self._resume_next = state["resume_next"]
         self._minima = list(state["minima"])
         self._sample = Sample(**state["sample"])
+        self._used_up_at = state["used_up_at"]
         self._local_ids = set(state["local_ids"])
