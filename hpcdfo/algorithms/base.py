@@ -164,7 +164,7 @@ class Algorithm(ABC):
             return
         known = np.vstack([self.history.x[-256:], self._pending_points(256)])
         for points in allowed_points(self.space, self.rng, count, known):
-            for point in points:
+            for point in self.space.snap(points):
                 if _key(point) not in self._taken and self._offer(point):
                     count -= 1
                     if not count:

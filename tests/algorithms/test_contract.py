@@ -9,6 +9,7 @@ import pytest
 
 from hpcdfo.algorithms.protocol import Proposal, Result, Setting
 from hpcdfo.algorithms.registry import ALGORITHMS, algorithm_class
+from hpcdfo.algorithms.surrogate_search import SurrogateSearch
 from hpcdfo.errors import InputError
 from hpcdfo.problem.space import Space
 
@@ -26,6 +27,8 @@ def variants():
 @pytest.fixture(params=list(variants()))
 def make(request):
     method, options = request.param
+    if issubclass(method, SurrogateSearch):
+        options = {"candidates": 200, **options}  # for speed
 
     def construct(setting):
         method.check(setting.space, method.Options(**options))

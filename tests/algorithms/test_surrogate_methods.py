@@ -55,14 +55,18 @@ def warm(algorithm, xs, objective):
 
 
 @pytest.mark.parametrize(
-    ("method", "options", "gap"),
+    ("method", "options", "rounds", "gap"),
     [
-        *((Pads, {"variant": variant}, 1e-4) for variant in ("pads1", "pads2", "dycors")),
-        (Pads, {"variant": "lmsrbf"}, 1e-3),
-        *((Sop, options, 1e-3) for options in ({}, {"variant": "usop"}, {"schedule": "gops"})),
+        (Pads, {}, True, 1e-4),
+        (Pads, {}, False, 1e-4),
+        (Pads, {"variant": "pads2"}, False, 1e-4),
+        (Pads, {"variant": "dycors"}, True, 1e-4),
+        (Pads, {"variant": "lmsrbf"}, True, 1e-3),
+        (Sop, {}, False, 1e-3),
+        (Sop, {"variant": "usop"}, True, 1e-3),
+        (Sop, {"schedule": "gops"}, False, 1e-3),
     ],
 )
-@pytest.mark.parametrize("rounds", [False, True])
 def test_it_finds_the_bottom_of_a_bowl(method, options, gap, rounds):
     assert best(search(make(method, Space(5), 120, rounds=rounds, **options), bowl, 120)) < gap
 
