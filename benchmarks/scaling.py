@@ -1,6 +1,6 @@
 """Utilisation and α-speedup on the simulated clock, which is charged with the manager's real CPU time.
 
-The problem is Ackley in 10 dimensions, with 500 evaluations and 8 more for each worker. Run times are
+The problem is Ackley in 10 dimensions, with 500 evaluations and some more for each worker. Run times are
 lognormal, with a mean of 60 s and a standard deviation of 30 s.
 """
 
@@ -16,9 +16,10 @@ from hpcdfo.bench.trace import Trace
 PROBLEM = pads_problems(10)[0]
 
 
-def traces(algorithm: str, workers: int, rounds: bool, seeds: int) -> list[Trace]:
+def traces(arguments: argparse.Namespace, workers: int, rounds: bool) -> list[Trace]:
     how = {"workers": workers, "rounds": rounds, "spread": 0.5, "charge_cpu": True}
-    return [cached_run(algorithm, PROBLEM, 500 + 8 * workers, seed=s, **how) for s in range(1, seeds + 1)]
+    budget, seeds = 500 + arguments.each * workers, range(1, arguments.seeds + 1)
+    return [cached_run(arguments.algorithm, PROBLEM, budget, seed=seed, **how) for seed in seeds]
 
 
 def main() -> None:
@@ -26,10 +27,11 @@ def main() -> None:
     parser.add_argument("--algorithm", default="pads")
     parser.add_argument("--workers", nargs="+", type=int, default=[8, 64, 256, 1024])
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--each", type=int, default=8, help="evaluations for each worker, beyond the 500")
     arguments = parser.parse_args()
-    serial = traces(arguments.algorithm, 1, False, arguments.seeds)
+    serial = traces(arguments, 1, False)
     groups = {
-        (workers, rounds): traces(arguments.algorithm, workers, rounds, arguments.seeds)
+        (workers, rounds): traces(arguments, workers, rounds)
         for workers in arguments.workers
         for rounds in (False, True)
     }
