@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,7 @@ class Checkpoint:
             self.journal = self._file.attrs["journal"].decode()
             self.journal_end = int(self._file.attrs["journal_end"])
             self.ledger = self._ledger()
+            self.ledger.problem = self._problem()
             self.columns, self.rows = self._whole_rows()
         except BaseException:
             self.close()
@@ -145,6 +147,18 @@ class Checkpoint:
         except DAMAGE as error:
             self._note(error)
             return records.Ledger(json.loads(self._file["description"][0]))
+
+    def _problem(self) -> bytes:
+        try:
+            if "problem" not in self._file:
+                return b""
+            payload = self._file["problem"][:].tobytes()
+            if zlib.crc32(payload) != self._file["problem"].attrs["crc32"]:
+                raise ValueError("its observations and templates fail their checksum")
+            return payload
+        except DAMAGE as error:
+            self._note(error)
+            return b""
 
     def _whole_rows(self) -> tuple[Columns, np.ndarray]:
         empty = as_columns([], self.ledger.description)

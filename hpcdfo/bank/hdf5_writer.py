@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -89,6 +90,9 @@ def _add(file: h5py.File, journal: JournalReader, journal_end: int, continues: b
             file.attrs["journal"] = np.bytes_(unpack(payload)["journal"])
         elif kind == records.DESCRIPTION:
             _write_description(file, ledger.description)
+        elif kind == records.PROBLEM:
+            _replace(file, "problem", np.frombuffer(payload, np.uint8))
+            file["problem"].attrs["crc32"] = zlib.crc32(payload)
         elif kind == records.INDEX:
             _write_index(file, **unpack(payload))
         elif kind == records.EVALUATION:
@@ -100,7 +104,7 @@ def _add(file: h5py.File, journal: JournalReader, journal_end: int, continues: b
     _append_evaluations(file, block, ledger.description)
     _replace(file, "minima", np.array(ledger.minima, dtype=np.int64))
     _replace(file, "launches", _text(json.dumps(ledger.launches)))
-    resumable = [(kind.decode(), np.frombuffer(payload, np.uint8)) for kind, payload in ledger.records()[1:]]
+    resumable = [(kind.decode(), np.frombuffer(data, np.uint8)) for kind, data in ledger.changing_records()]
     _replace(file, "algorithm_state", np.frombuffer(pack(resumable), np.uint8), fletcher32=True)
     file.attrs["journal_end"] = journal_end
 

@@ -13,6 +13,7 @@ REQUEUE = "requeue"  # tells a job script that another launch is worth its while
 RUNS = "runs"
 BEST = "best"
 WORK = "work"
+REPORT = "report.html"
 
 
 def run_folder(results: Path, run_id: int) -> Path:

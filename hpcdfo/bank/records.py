@@ -3,6 +3,7 @@
 import hashlib
 import json
 import struct
+import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,7 @@ FORMAT_VERSION = 1
 
 HEADER = b"H"  # format version and the journal's identity
 DESCRIPTION = b"D"  # the deck, and the names of the columns
+PROBLEM = b"P"  # bounds, observations and templates; they can be large, so it is written once
 LAUNCH = b"L"  # the start or the end of a launch
 TASKS = b"T"  # points about to be run, and the search's state after proposing them
 INDEX = b"I"  # the index of a series, which most runs share
@@ -78,6 +80,14 @@ def encode_tasks(tasks: Iterable[Task], search: dict[str, Any] | None) -> bytes:
     return pack({"tasks": np.array(rows), "search": search})
 
 
+def encode_problem(tree: dict[str, Any]) -> bytes:
+    return zlib.compress(pack(tree), 1)
+
+
+def decode_problem(payload: bytes) -> dict[str, Any]:
+    return unpack(zlib.decompress(payload))
+
+
 @dataclass
 class Ledger:
     """All of a bank but its evaluations."""
@@ -87,6 +97,7 @@ class Ledger:
     search: dict[str, Any] | None = None
     pending: dict[int, Task] = field(default_factory=dict)
     held: dict[int, bytes] = field(default_factory=dict)
+    problem: bytes = b""  # decoded only by those who need it
 
     def apply(self, kind: bytes, payload: bytes) -> None:
         if kind == EVALUATION:
@@ -103,6 +114,8 @@ class Ledger:
             self.held[evaluation_id(payload)] = payload
         elif kind == DESCRIPTION:
             self.description = unpack(payload)
+        elif kind == PROBLEM:
+            self.problem = payload
         elif kind == LAUNCH:
             launch = unpack(payload)
             self.launches = [other for other in self.launches if other["started"] != launch["started"]]
@@ -110,8 +123,12 @@ class Ledger:
 
     def records(self) -> list[tuple[bytes, bytes]]:
         """The records that give this ledger back."""
+        problem = [(PROBLEM, self.problem)] if self.problem else []
+        return [(DESCRIPTION, pack(self.description)), *problem, *self.changing_records()]
+
+    def changing_records(self) -> list[tuple[bytes, bytes]]:
+        """Those that each checkpoint writes anew."""
         return [
-            (DESCRIPTION, pack(self.description)),
             *((LAUNCH, pack(launch)) for launch in self.launches),
             (TASKS, encode_tasks(self.pending.values(), self.search)),
             *((HELD, payload) for payload in self.held.values()),

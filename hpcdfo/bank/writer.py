@@ -111,6 +111,18 @@ def open_for_writing(folder: Path) -> Bank:
     return repaired
 
 
+def with_problem(bank: Bank, tree: dict[str, Any]) -> Bank:
+    """A bank from `open_for_writing`, with this problem stored in it if it was not already."""
+    stored = bank.ledger.problem
+    if stored and pack(records.decode_problem(stored)) == pack(tree):
+        return bank
+    assert bank.contents.journal
+    with bank, contextlib.closing(JournalWriter(bank.folder / JOURNAL, bank.contents.journal.end)) as journal:
+        journal.append(records.PROBLEM, records.encode_problem(tree))
+        journal.flush()
+    return Bank(bank.folder)
+
+
 class BankWriter(Recorder):
     """Continues a bank from `open_for_writing`, and keeps its bank.h5 near the journal from a thread."""
 

@@ -13,17 +13,18 @@ import hpcdfo
 from hpcdfo.bank import paths
 from hpcdfo.bank.lock import holder
 from hpcdfo.bank.reader import Bank
-from hpcdfo.bank.records import Ledger
-from hpcdfo.bank.writer import create_bank, open_for_writing
+from hpcdfo.bank.records import Ledger, encode_problem
+from hpcdfo.bank.writer import create_bank, open_for_writing, with_problem
 from hpcdfo.deck.fingerprint import differences
 from hpcdfo.deck.load import Deck, Overrides, as_assignments, build_deck
 from hpcdfo.deck.source import DeckSource
 from hpcdfo.errors import InputError
 from hpcdfo.runtime.manager import ALL_FAILED
+from hpcdfo.runtime.stored_problem import problem_tree
 from hpcdfo.runtime.warm_start import WarmStart, warm_start_sources
 
 _MOST_CHANGES_SHOWN = 12
-_OURS = (paths.BANK, paths.JOURNAL, paths.RUNS, paths.BEST, paths.WORK, "report.html")
+_OURS = (paths.BANK, paths.JOURNAL, paths.RUNS, paths.BEST, paths.WORK, paths.REPORT)
 
 
 def require_usable(folder: Path, deck: Deck) -> None:
@@ -63,7 +64,7 @@ def prepare(folder: Path, deck: Deck, fresh: bool, reuse: bool, say: Callable[[s
             say(note)
         changes = _changes(bank, deck)
         if not changes and not _given_up(bank, deck):
-            return bank
+            return with_problem(bank, problem_tree(deck))
         bank.close()
         if not bank.ok.any():
             reuse = False  # nothing in it is worth protecting
@@ -162,7 +163,7 @@ def _start_anew(folder: Path, deck: Deck, reuse: bool, say: Callable[[str], None
     warm_start = WarmStart(deck, [folder] * reuse + warm_start_sources(deck), say)
     draft = folder / ".new"
     draft.mkdir(exist_ok=True)
-    ledger = Ledger(describe(deck, folder, uuid.uuid4().hex))
+    ledger = Ledger(describe(deck, folder, uuid.uuid4().hex), problem=encode_problem(problem_tree(deck)))
     create_bank(draft, ledger, warm_start.evaluations(), warm_start.tasks())
     if paths.has_bank(folder):
         aside = paths.unused_name(folder.resolve(), "old")
