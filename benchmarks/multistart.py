@@ -14,8 +14,9 @@ from hpcdfo.algorithms.protocol import Proposal
 from hpcdfo.algorithms.registry import ALGORITHMS
 from hpcdfo.algorithms.trust_region.gorbit import Gorbit
 from hpcdfo.algorithms.trust_region.run import LocalRun, Workshop
-from hpcdfo.bench.problems import BenchProblem, problem_set
+from hpcdfo.bench.problems import BenchProblem, problem_set, scalable
 from hpcdfo.bench.problems.base import on_cube
+from hpcdfo.bench.profiles import costs_to_solve, performance_profile
 from hpcdfo.bench.runner import observe
 from hpcdfo.bench.trace import Trace
 
@@ -115,8 +116,33 @@ def schoen(seeds: int = 3) -> None:
     location_table("schoen-wavy", ["soms"], seeds)
 
 
-def sharing(seeds: int = 10) -> None:
-    """Wild 2009, section 6.4.3. All variants draw the same first hypercube."""
+def sharing(seeds: int = 3) -> None:
+    """Wild 2009, section 6.4.3, on seven kinds of function from its table 6.2.
+
+    All variants draw the same first hypercube, and its best value counts as the start.
+    """
+    cases = [(problem, seed) for problem in scalable.pads_problems(5) for seed in range(1, seeds + 1)]
+    traces = {
+        f"{starts.upper()}, {label}": [
+            cached_run(
+                algorithm, problem, 400, seed=seed, options={"starts": starts, "local_evaluations": 100}
+            )
+            for problem, seed in cases
+        ]
+        for starts in ("mipe", "mlsl")
+        for label, algorithm in (("shared", "gorbit"), ("not shared", "gorbit-lone"))
+    }
+    firsts = [trace.best(10) for trace in traces["MIPE, shared"]]
+    rows = [[name] for name in traces]
+    for tolerance in (1e-1, 1e-3):
+        profile = performance_profile(costs_to_solve(traces, firsts, tolerance), [1, 400])
+        for row in rows:
+            row += [f"{share:.0%}" for share in profile[row[0]]]
+    print(markdown(["variant", "τ = 0.1: fastest", "solved", "τ = 0.001: fastest", "solved"], rows))
+
+
+def sharing_to_locate(seeds: int = 5) -> None:
+    """The same comparison, by the summed mean evaluations that locate the global minimum."""
     mlsl = {"options": {"starts": "mlsl"}}
     variants = [
         ("MIPE", "all", "gorbit", {}),
@@ -151,7 +177,7 @@ def nelder_mead(problem: BenchProblem, budget: int, seed: int) -> Trace:
     return observe(solve, problem, budget)
 
 
-def growth(seeds: int = 3) -> None:
+def growth(seeds: int = 2) -> None:
     """Section 6.4.4, with its settings."""
     problem, budget, marks = on_cube("growth", inverse_growth, 16, (-1, 1)), 3500, (250, 1500, 3500)
     options = {"samples": 20, "fraction": 0.25, "local_evaluations": 150}
@@ -168,7 +194,7 @@ def growth(seeds: int = 3) -> None:
     print(markdown(["1 / growth", *(f"mean after {mark}" for mark in marks), "best"], rows))
 
 
-def parallel(seeds: int = 30) -> None:
+def parallel(seeds: int = 10) -> None:
     """Runs take 60 s on average, with a deviation of 30%, and the workers wait while the manager computes."""
     rows, totals = [], np.zeros(2)
     for problem, budget in zip(problem_set("dixon-szego"), THESIS["dixon-szego"][0], strict=True):
@@ -197,7 +223,7 @@ def busy(seeds: int = 1) -> None:
 def main() -> None:
     tables = {
         table.__name__.replace("_", "-"): table
-        for table in (dixon_szego, wavy, schoen, sharing, growth, parallel, busy)
+        for table in (dixon_szego, wavy, schoen, sharing, sharing_to_locate, growth, parallel, busy)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)

@@ -8,7 +8,6 @@ from hpcdfo.algorithms.trust_region.models import KernelModel
 from hpcdfo.numerics.interpolation import KERNELS, Interpolation, WithQuadraticTail, independent_rows
 from hpcdfo.numerics.subproblem import Region, descend, descend_within, minimize_quadratic
 
-
 TAILED = {"tailed": WithQuadraticTail(KERNELS["cubic"], 3.0)}
 
 
