@@ -153,3 +153,11 @@ def test_contradictory_settings_are_refused():
     with pytest.raises(InputError, match="orthomads always"):
         options = {"variant": "orthomads", "basis": "minimal"}
         hpcdfo.minimize(np.sum, [(0, 1)], algorithm="lmads", max_evaluations=5, options=options)
+
+
+def test_psd_leaves_local_minima_by_long_steps():
+    def ripples(x):
+        return ((x - 0.2) ** 2 + 0.1 * (1 - np.cos(2 * np.pi * (x - 0.2) / 0.3))).sum()
+
+    space = Space(4, start=np.full(4, 0.8))
+    assert search("psd-lmads", space, ripples, 1500, 4, target=0.01)[2] <= 0.01

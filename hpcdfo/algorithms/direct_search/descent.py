@@ -15,7 +15,8 @@ from hpcdfo.numerics.polls import uncovered, unit
 _SUCCESSES_TO_COARSEN = 2
 _SEARCH_LEVELS = 4  # the search step is rounded to a mesh this much finer than the poll's
 _REMEMBERED_POLLS = 2
-_TURNS_AT_A_WALL = 2  # there, a poll fails for its orientation more often than for its size
+_TURNS_AT_THE_END = 2
+_TURNS_AT_A_WALL = 4  # there, a poll fails for its orientation more often than for its size
 _ARC = np.linspace(0, 1, 17)[1:, None]
 
 
@@ -27,6 +28,7 @@ class _Progress:
     directions: np.ndarray  # the poll's offsets, in the order of trying
     reused: np.ndarray  # directions of known points that belong to the poll
     failed: np.ndarray  # directions of the last failed polls around this centre
+    first_level: int
     tried: int = 0
     repairs: int = 0  # directions added because rounding left the poll short of spanning
     neighbours_tried: int = 0  # of the discrete variables
@@ -53,7 +55,7 @@ class Descent:
         variables = np.arange(host.space.dimension) if subset is None else subset
         origin, none = host.history.x[centre, variables], np.empty((0, len(variables)))
         mesh = Mesh(tactics.lattice, tactics.spacing, origin, np.zeros(len(variables), dtype=np.int64))
-        progress = _Progress(centre, none, none, none, rows=None if subset is None else [centre])
+        progress = _Progress(centre, none, none, none, level, rows=None if subset is None else [centre])
         descent = cls(host, variables, Frame(tactics, mesh, level), progress)
         descent._orient(None)
         return descent
@@ -163,12 +165,12 @@ class Descent:
         if n > LARGEST_RELAXED:
             return 0
         at.failed = np.vstack([at.directions, at.failed])[: _REMEMBERED_POLLS * len(at.directions)]
-        near, finest = self._surroundings(), self.tactics.is_too_fine(self.frame.level + 1)
+        near = self.surroundings()
         if near.at_a_wall:
-            return 8 * n if finest else _TURNS_AT_A_WALL
+            return _TURNS_AT_A_WALL
         if self._models and (model := near.model()):
             self.frame.flatten(model.hessians[0])
-        return _TURNS_AT_A_WALL if finest else 0
+        return _TURNS_AT_THE_END if self.tactics.is_too_fine(self.frame.level + 1) else 0
 
     def _begin_poll(self) -> None:
         at = self.at
@@ -179,7 +181,7 @@ class Descent:
         at = self.at
         known = at.reused[:0]
         if self.tactics.variant == "mads" and len(self.variables) <= LARGEST_RELAXED:
-            near = self._surroundings()
+            near = self.surroundings()
             known = near.offsets[(near.distances > 0.5) & (near.distances < 1.05)]
         at.directions, at.reused = orient(
             self.tactics, self.frame.level, downhill, known, at.failed, self.host.rng
@@ -194,13 +196,13 @@ class Descent:
             else np.array(self.at.rows)
         )
 
-    def _surroundings(self) -> Surroundings:
+    def surroundings(self) -> Surroundings:
         return Surroundings.of(
             self.host.history, self.at.centre, self._recent_rows(), self.variables, self.frame
         )
 
     def _suggestion(self) -> np.ndarray | None:
-        return self._surroundings().suggestion(self.host.space, self.variables, self.frame)
+        return self.surroundings().suggestion(self.host.space, self.variables, self.frame)
 
     def _downhill(self) -> np.ndarray | None:
         """Section III-D.6: down a plane through the failed poll, if all of that is feasible."""

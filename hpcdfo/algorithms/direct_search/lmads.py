@@ -14,9 +14,11 @@ from hpcdfo.algorithms.direct_search.descent import Descent
 from hpcdfo.algorithms.direct_search.frame import Tactics, Variant
 from hpcdfo.algorithms.protocol import Setting, State
 from hpcdfo.numerics.lattices import lattice
+from hpcdfo.numerics.meshes import FINEST_LEVEL
 
 _LARGEST_OPEN_RADIUS = 1e3  # first steps, where there are no bounds
 _WORKERS_PER_DIRECTION = 16
+_LOOKS, _LOOK_LEVELS = 3, 8
 _PATIENCE = 8  # known points in a row, after which spare workers wait
 
 
@@ -76,6 +78,8 @@ class Lmads(MeshAlgorithm):
         self._succeeded = False  # in the poll that is under way
         self._secondary_tried = 0
         self._spares = 0
+        self._stop: int | None = None  # the row at which it converged against a wall
+        self._looks = 0
 
     def describe(self) -> str:
         return f"lmads (local, {self.options.variant} polls on {self._tactics.lattice.name})"
@@ -113,6 +117,7 @@ class Lmads(MeshAlgorithm):
         self._succeeded, self._secondary_tried, self._spares = False, 0, 0
         if not succeeded and not barrier.close_poll(self.history):
             descent.fail()
+            self._look_again(descent)
             return
         barrier.improving = False
         centre = barrier.centres(self.history)[0]
@@ -124,6 +129,18 @@ class Lmads(MeshAlgorithm):
             descent.succeed(centre)
         else:
             descent.recentre(centre)
+
+    def _look_again(self, descent: Descent) -> None:
+        """Where walls meet, fine polls can miss a narrow way on. So go through the coarse meshes again."""
+        frame, x = descent.frame, self.history.x
+        if self._stop is not None:
+            if np.abs(x[descent.at.centre] - x[self._stop]).max() > self._tactics.radius(_LOOK_LEVELS):
+                self._stop, self._looks = None, 0
+            elif frame.level >= _LOOK_LEVELS or descent.converged:
+                self._looks += 1
+                frame.level = 1 if self._looks < _LOOKS else FINEST_LEVEL + 1
+        elif descent.converged and self.options.variant == "mads" and descent.surroundings().at_a_wall:
+            self._stop, frame.level = descent.at.centre, 1
 
     def _poll_secondary(self, descent: Descent) -> bool:
         centres = self._barrier.centres(self.history)
@@ -145,9 +162,11 @@ class Lmads(MeshAlgorithm):
             "descent": self._descent and self._descent.save(),
             "barrier": asdict(self._barrier),
             "poll": [self._succeeded, self._secondary_tried, self._spares],
+            "looks": [self._stop, self._looks],
         }
 
     def _load(self, state: State) -> None:
         self._descent = state["descent"] and Descent.load(self, self._tactics, state["descent"])
         self._barrier = Barrier(**state["barrier"])
         self._succeeded, self._secondary_tried, self._spares = state["poll"]
+        self._stop, self._looks = state["looks"]

@@ -16,6 +16,8 @@ from hpcdfo.numerics.polls import unit
 
 _COVERAGE = 0.7  # of the variables are handed out between two changes of the master mesh
 _LEVELS_BELOW_MASTER = 4  # that a subproblem may refine to
+_LEAST_SHARE = 0.2  # of the subproblems, for each of the two ways to begin
+_FORGETTING = 0.05
 _FREE_POLLS = 3  # polls in a row without a new point, after which a subproblem ends
 _PATIENCE = 4  # subproblems in a row without a new point, after which random points fill the workers
 
@@ -38,6 +40,7 @@ class PsdLmads(MeshAlgorithm):
         self._whole, self._part = self._tactics(n), self._tactics(min(self.options.variables, n))
         self._master = 0  # the level of the master mesh
         self._levels = np.zeros(n, dtype=np.int64)  # at which each variable's last subproblem ended
+        self._payoffs = np.zeros(2)  # mean gains of subproblems that began with short and with long steps
         self._pool: list[int] = []
         self._drawn = 0  # variables, since the master mesh last changed
         self._subproblems: dict[int, Descent] = {}  # by the id that each waits for
@@ -90,8 +93,13 @@ class PsdLmads(MeshAlgorithm):
             self._pool += [i for i in self.rng.permutation(self.space.dimension).tolist() if i not in left]
         variables, self._pool = np.array(self._pool[:size]), self._pool[size:]
         self._drawn += size
-        level = min(int(self._levels[variables].min()) - 1, self._master)
-        return Descent.start(self, self._part, best, max(level, 0), variables)
+        last = int(self._levels[variables].min())
+        level = max(min(last - 1, self._master + _LEVELS_BELOW_MASTER - 1), 1) if last else 0
+        # Long steps can leave a basin, and short ones polish. Each gets turns as it has lately paid.
+        short, long = self._payoffs + 1e-300
+        if last and self.rng.random() < np.clip(long / (short + long), _LEAST_SHARE, 1 - _LEAST_SHARE):
+            level = -int(self.rng.integers(3))
+        return Descent.start(self, self._part, best, level, variables)
 
     def _continue(self, descent: Descent) -> bool:
         """Take the subproblem as far as its next run, and say whether it had one."""
@@ -108,11 +116,25 @@ class PsdLmads(MeshAlgorithm):
                 return True
             elif len(at.ids) > count and (row := self.rows_by_id[at.ids[-1]]) not in at.rows:
                 self._judge(descent, row)
-        self._levels[descent.variables] = descent.frame.level
+        self._retire(descent)
         return False
 
+    def _retire(self, descent: Descent) -> None:
+        gain, level, variables = self._gain(descent), descent.frame.level, descent.variables
+        self._levels[variables] = np.maximum(level, 1 if gain else self._levels[variables])
+        way = int(descent.at.first_level <= 0)
+        self._payoffs[way] += _FORGETTING * (gain - self._payoffs[way])
+
+    def _gain(self, descent: Descent) -> float:
+        """In violation while there is any, and otherwise in the objective."""
+        assert descent.at.rows is not None
+        history, rows = self.history, [descent.at.rows[0], descent.at.centre]
+        measure = history.violation if history.violation[rows[0]] > 0 else history.objective
+        before, after = np.clip(measure[rows], -1e300, 1e300)
+        return float(max(before - after, 1e-300)) if rows[0] != rows[1] else 0.0
+
     def _is_too_fine(self, descent: Descent) -> bool:
-        return descent.converged or descent.frame.level > max(self._master, 0) + _LEVELS_BELOW_MASTER
+        return descent.converged or descent.frame.level > self._master + _LEVELS_BELOW_MASTER
 
     def _judge(self, descent: Descent, row: int) -> None:
         history, rows = self.history, descent.at.rows
@@ -121,10 +143,8 @@ class PsdLmads(MeshAlgorithm):
         if not history.is_better(row, descent.at.centre):
             return
         descent.succeed(row)
-        measure = history.violation if history.violation[rows[0]] > 0 else history.objective
-        before, after = np.clip(measure[[rows[0], row]], -1e300, 1e300)
         self._values[descent.variables] = history.x[row, descent.variables]
-        self._gains[descent.variables] = max(before - after, 1e-300)
+        self._gains[descent.variables] = self._gain(descent)
 
     def _send_pollster(self, best: int) -> None:
         """Try the subproblems' gains together. Failing that, poll one direction on the master mesh."""
@@ -176,6 +196,7 @@ class PsdLmads(MeshAlgorithm):
             "ready": [descent.save() for descent in self._ready],
             "counters": [self._master, self._drawn, self._pollster_due],
             "pollster": self._pollster,
+            "payoffs": self._payoffs.copy(),
             "pool": np.array(self._pool, dtype=np.int64),
             "by_variable": [
                 array.copy() for array in (self._levels, self._values, self._gains, self._merged)
@@ -188,5 +209,6 @@ class PsdLmads(MeshAlgorithm):
         }
         self._ready = [Descent.load(self, self._part, saved) for saved in state["ready"]]
         self._master, self._drawn, self._pollster_due = state["counters"]
+        self._payoffs = np.array(state["payoffs"])
         self._pollster, self._pool = state["pollster"], state["pool"].tolist()
         self._levels, self._values, self._gains, self._merged = map(np.array, state["by_variable"])
