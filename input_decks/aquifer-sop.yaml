@@ -27,4 +27,4 @@ constraints: [m1 <= 1, m2 <= 1, m3 <= 1, m4 <= 1, m5 <= 1, m6 <= 1]   # one each
 
 algorithm: sop
 
-run: {max_evaluations: 400, seed: 1}
+run: {max_evaluations: 200, seed: 1}
