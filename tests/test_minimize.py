@@ -83,7 +83,7 @@ def test_exceptions_propagate():
         ({"seed": -1}, "seed"),
         ({"algorithm": "smaple"}, "did you mean 'sample'"),
         ({"algorithm": "pads", "options": {"varaint": "pads2"}}, "did you mean 'variant'"),
-        ({"algorithm": "pads", "options": {"variant": "pads3"}}, "'pads1' or 'pads2'"),
+        ({"algorithm": "pads", "options": {"variant": "pads3"}}, "'pads1', 'pads2', 'dycors' or 'lmsrbf'"),
         ({"fun": lambda x: x}, "residuals=True"),
         ({"fun": lambda x: None}, "must return a number"),
     ],
