@@ -111,7 +111,7 @@ def holes() -> None:
         problem = problems[0]
         for label, options in settings.items():
             how = {"options": options, "target": problem.optimum + 1e-6}
-            traces = [cached_run("lmads", case, 2000, seed=seed, **how) for seed, case in enumerate(problems)]
+            traces = [cached_run("lmads", case, 5000, seed=seed, **how) for seed, case in enumerate(problems)]
             errors = [trace.best() - problem.optimum for trace in traces]
             costs = [trace.evaluations_to(problem.optimum + 1e-4) for trace in traces]
             rows.append(

@@ -161,3 +161,10 @@ def test_psd_leaves_local_minima_by_long_steps():
 
     space = Space(4, start=np.full(4, 0.8))
     assert search("psd-lmads", space, ripples, 1500, 4, target=0.01)[2] <= 0.01
+
+
+@pytest.mark.parametrize("name", ["lmads", "psd-lmads", "labdogs", "delta-dogs"])
+def test_a_deck_continues_from_the_state_in_its_bank(project, name):
+    project.bowl(algorithm=name, constraints=["f >= 0.01"], run={"max_evaluations": 16, "batch": 4}).run()
+    assert "anew" not in project.run("--set", "run.max_evaluations=24").text
+    assert len(hpcdfo.open_bank(project.out).id) == 24
