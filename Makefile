@@ -7,6 +7,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 
 demo: $(VENV)/.runs
 	mpirun -n 4 python -m hpcdfo run apps/watershed/deck.yaml --out demo.out --fresh
+	python -m hpcdfo report demo.out
 
 test: $(VENV)/.tests
 	python -m pytest --numprocesses=2 $(ARGS)

@@ -1,6 +1,9 @@
 """A bank in a few plain values, as `status --json` prints them."""
 
+import contextlib
 import math
+import time
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,13 +16,22 @@ from hpcdfo.bank.reader import Bank
 from hpcdfo.problem.evaluation import IMPORTED
 
 NOT_STARTED = "not started yet"
+KILLED = "the job was killed"
+
+
+@contextlib.contextmanager
+def summarized(path: Path) -> Iterator[tuple[Bank, dict[str, Any]]]:
+    # A job that ends or starts while its bank is read would seem killed to one look at the lock.
+    before = holder(path if path.is_dir() else path.parent)
+    with Bank(path) as bank:
+        yield bank, _summarize(bank, (holder(bank.folder) or before) if bank.path.name == BANK else None)
 
 
 def summarize_results(path: Path) -> dict[str, Any]:
     """Also of a results folder whose job is still in the queue, or is only just starting."""
     if not (path / LOCK).exists() or has_bank(path):
-        with Bank(path) as bank:
-            return summarize(bank)
+        with summarized(path) as (_, summary):
+            return summary
     job = holder(path)
     return {
         "state": "running" if job else "stopped",
@@ -30,22 +42,21 @@ def summarize_results(path: Path) -> dict[str, Any]:
         "minima": [],
         "failures": {},
         "notes": [],
-        "job": _job(job),
+        "job": job_summary(job),
         "requeued": False,
         "folder": str(path),
     }
 
 
-def summarize(bank: Bank) -> dict[str, Any]:
+def _summarize(bank: Bank, job: dict[str, Any] | None) -> dict[str, Any]:
     description = bank.ledger.description
     launch = bank.ledger.launches[-1] if bank.ledger.launches else {}
-    job = holder(bank.folder) if bank.path.name == BANK else None
     if job:
         state, reason = "running", None
     else:
         state, reason = (
             launch.get("state", "stopped"),
-            launch.get("reason", "the job was killed" if launch else NOT_STARTED),
+            launch.get("reason", KILLED if launch else NOT_STARTED),
         )
     best = bank.best
     has_files = best and (bank.folder / BEST).resolve() == run_folder(bank.folder, best.id).resolve()
@@ -65,7 +76,7 @@ def summarize(bank: Bank) -> dict[str, Any]:
         "seed": launch.get("seed"),
         "launches": len(bank.ledger.launches),
         "workers": launch.get("workers"),
-        "job": _job(job),
+        "job": job_summary(job),
         "requeued": bool(launch.get("job")) and (bank.folder / REQUEUE).exists(),
         "folder": str(bank.folder),
         "notes": bank.notes,
@@ -73,8 +84,11 @@ def summarize(bank: Bank) -> dict[str, Any]:
     return _without_nan(summary)
 
 
-def _job(beat: dict[str, Any] | None) -> dict[str, Any] | None:
-    return beat and {key: beat.get(key) for key in ("host", "pid", "job", "running", "seconds_left")}
+def job_summary(beat: dict[str, Any] | None) -> dict[str, Any] | None:
+    if not beat:
+        return None
+    known = {key: beat.get(key) for key in ("host", "pid", "job", "running", "seconds_left")}
+    return known | {"seconds_silent": round(max(time.time() - beat["time"], 0.0), 1)}
 
 
 def _failures(bank: Bank) -> dict[str, dict[str, Any]]:

@@ -16,8 +16,9 @@ from hpcdfo.runtime.world import launched_as
 
 # Command to module.
 _COMMANDS = {
-    name: name for name in ("init", "check", "run", "restart", "submit", "status", "stop", "export", "bench")
-} | {"import": "import_"}
+    name: name
+    for name in ("init", "check", "run", "restart", "submit", "status", "stop", "report", "export", "bench")
+} | {"import": "import_", "schema": "schema"}
 _ON_EVERY_RANK = ("run", "restart")
 _INTERRUPTED = 130
 

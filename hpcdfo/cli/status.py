@@ -1,15 +1,12 @@
 """show how far a calibration is, and its best parameters"""
 
 import json
+import os
 import sys
-import time
 from argparse import ArgumentParser, Namespace
 
 from hpcdfo.cli.common import add_results
 from hpcdfo.errors import EXIT_FINISHED
-
-_LEAST_PAUSE = 2.0
-_PAUSE_PER_SECOND_OF_WORK = 20  # a login node is shared
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,18 +18,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from hpcdfo.bank.summary import NOT_STARTED, summarize_results
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a login node is shared
+    from hpcdfo.bank.summary import summarize_results
+    from hpcdfo.report import watch
     from hpcdfo.report.status import status_text
 
-    while True:
-        started = time.monotonic()
+    if not arguments.watch:
         summary = summarize_results(arguments.results)
-        if arguments.json:
-            print(json.dumps(summary, indent=None if arguments.watch else 2, allow_nan=False), flush=True)
-        else:
-            clear = "\033[H\033[J" if arguments.watch and sys.stdout.isatty() else ""
-            print(clear + status_text(summary), flush=True)
-        queued = summary["reason"] == NOT_STARTED or summary["requeued"]
-        if not arguments.watch or not (summary["state"] == "running" or queued):
-            return EXIT_FINISHED
-        time.sleep(max(_LEAST_PAUSE, _PAUSE_PER_SECOND_OF_WORK * (time.monotonic() - started)))
+        print(json.dumps(summary, indent=2, allow_nan=False) if arguments.json else status_text(summary))
+    elif arguments.json:
+        for look in watch.follow(arguments.results):
+            print(json.dumps(look.summary, allow_nan=False), flush=True)
+    elif sys.stdout.isatty() and os.environ.get("TERM") != "dumb":
+        watch.show_live(watch.follow(arguments.results))
+    else:
+        watch.show_lines(watch.follow(arguments.results))
+    return EXIT_FINISHED

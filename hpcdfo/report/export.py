@@ -1,12 +1,25 @@
-"""A bank's evaluations as CSV."""
+"""A bank's evaluations and series as CSV, and a run's input files."""
 
 import csv
+import io
 import math
+import sys
+from collections.abc import Iterator
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
 from hpcdfo.bank.reader import Bank
+from hpcdfo.errors import InputError, RunFailure, suggest
+from hpcdfo.problem.fits import Fit
+from hpcdfo.problem.matching import kind_of, normalized
+from hpcdfo.problem.series import Series
+from hpcdfo.report.files import make_folder
+from hpcdfo.runtime.stored_problem import stored_problem
+from hpcdfo.simulator.templates import Value
+
+_VALUES = "hpcdfo-parameters.csv"
 
 
 def write_csv(bank: Bank, stream: TextIO, details: bool = False) -> None:
@@ -24,6 +37,101 @@ def write_csv(bank: Bank, stream: TextIO, details: bool = False) -> None:
         values += [column[row].item() for column in numbers.values()]
         cells = [_cell(value) for value in values]
         writer.writerow([run_id, bank.status[row], *cells, *[as_text(messages.get(run_id, ""))] * details])
+
+
+def chosen_row(bank: Bank, run_id: int | None) -> int:
+    """That of the best run, unless an id is given."""
+    rows = bank.ranking if run_id is None else np.flatnonzero(bank.id == run_id)
+    if not len(rows):
+        lack = "no scored run; choose a failed one with --run" if run_id is None else f"no run {run_id}"
+        raise InputError(f"{bank.path} has {lack}")
+    return int(rows[0])
+
+
+def series_rows(bank: Bank, row: int, name: str) -> list[list[str]]:
+    """An output as the model gave it, or a fit's pairs as they are scored."""
+    evaluation = next(bank.evaluations([row]))
+    problem, outputs = stored_problem(bank), evaluation.outputs
+    fits = {fit.name: fit for fit in problem.fits} if problem else {}
+    output = fits[name].output if name in fits else name
+    if output not in outputs:
+        if not evaluation.ok:
+            raise InputError(f"run {evaluation.id} failed ({evaluation.status}) and has no '{output}'")
+        raise InputError(
+            f"run {evaluation.id} has no output or fit '{name}'{suggest(name, [*outputs, *fits])}"
+        )
+    series = outputs[output]
+    if name in fits:
+        return list(_pairs(fits[name], series))
+    index = np.arange(1.0, len(series.values) + 1) if series.index is None else series.index
+    cells = zip(_index_cells(index), map(_cell, series.values.tolist()), strict=True)
+    return [[_index_name(index), as_text(name)], *map(list, cells)]
+
+
+def write_rows(rows: list[list[str]], stream: TextIO) -> None:
+    csv.writer(stream, lineterminator="\n").writerows(rows)
+
+
+def write_inputs(bank: Bank, row: int, folder: Path) -> list[str]:
+    """The filled-in templates and a table of the values. Returns their names, and changes no file."""
+    if not (problem := stored_problem(bank)):
+        raise InputError(f"{bank.path} has lost its templates; a restart stores them again")
+    parameters = bank.parameters(row)
+    values: dict[str, Value] = {
+        "python": sys.executable,
+        "deck_dir": str(Path(bank.ledger.description["deck"]["path"]).parent),
+        "run_dir": str(folder.resolve()),
+        "run_id": int(bank.id[row]),
+        "worker": int(bank.worker[row]),
+        "cores": problem.cores,
+        "mpirun": ["mpirun", "-n", str(problem.cores)],
+        **parameters,
+    }
+    table = io.StringIO()
+    write_rows([["name", "value"], *([as_text(name), _cell(v)] for name, v in parameters.items())], table)
+    files = {file.target: (file.render(values), file.mode) for file in problem.templates}
+    files.setdefault(_VALUES, (table.getvalue().encode(), 0o644))
+    for name, (content, _) in files.items():
+        path = folder / name
+        if not path.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{path} would lie outside {folder}; choose another folder")
+        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+            raise InputError(f"{path} exists and differs; remove it, or choose another folder")
+    for name, (content, mode) in files.items():
+        if not (path := folder / name).exists():
+            make_folder(path.parent)
+            path.write_bytes(content)
+            path.chmod(mode & 0o777)
+    return list(files)
+
+
+def _pairs(fit: Fit, series: Series) -> Iterator[list[str]]:
+    weighted = fit.calibration.weights is not None
+    yield [_index_name(fit.calibration.index), "period", "observed", "simulated", *["weight"] * weighted]
+    for period, window in (("calibration", fit.calibration), ("validation", fit.validation)):
+        if window is None:
+            continue
+        try:
+            simulated = fit.pairs(series, period == "validation")[2]
+        except RunFailure:
+            simulated = np.full(len(window.values), np.nan)
+        columns = [window.values, simulated, *([] if window.weights is None else [window.weights])]
+        for entry, numbers in zip(_index_cells(window.index), np.transpose(columns).tolist(), strict=True):
+            yield [entry, period, *map(_cell, numbers)]
+
+
+def _index_name(index: np.ndarray) -> str:
+    return {"dates": "date", "labels": "name"}.get(kind_of(normalized(index)), "index")
+
+
+def _index_cells(index: np.ndarray) -> list[str]:
+    index = normalized(index)
+    if kind_of(index) == "dates":
+        days = index.astype("datetime64[D]")
+        return [text.replace("T", " ") for text in (days if (days == index).all() else index).astype(str)]
+    return [
+        _cell(entry) if isinstance(entry, str) else repr(entry).removesuffix(".0") for entry in index.tolist()
+    ]
 
 
 def _cell(value: float | str) -> str:

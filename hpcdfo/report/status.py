@@ -10,6 +10,7 @@ from hpcdfo.wording import counted, duration_text, printable
 _MOST_PARAMETERS = 60
 _MOST_MINIMA = 6
 _STDERR_LINES = 5
+_LONG_SILENCE = 10.0  # five heartbeats; only a job on another node can be dead and still hold its folder
 
 
 def status_text(summary: Mapping[str, Any]) -> str:
@@ -38,18 +39,25 @@ def fit_lines(fits: Mapping[str, float | None], metrics: Mapping[str, str]) -> I
     )
 
 
-def _state(summary: Mapping[str, Any]) -> Iterator[str]:
-    yield from summary["notes"]
-    if job := summary["job"]:
-        slurm = f", SLURM job {job['job']}" if job["job"] else ""
-        left = f", about {duration_text(job['seconds_left'])} left" if job["seconds_left"] is not None else ""
-        yield f"Running on {job['host']}{slurm}: {counted(job['running'] or 0, 'run')} in progress{left}"
-    else:
-        yield f"{summary['state'].capitalize()}: {summary['reason']}"
+def state_text(summary: Mapping[str, Any]) -> str:
+    if not (job := summary["job"]):
+        return f"{summary['state'].capitalize()}: {summary['reason']}"
+    where = job["host"] + f", SLURM job {job['job']}" * bool(job["job"])
+    if job["seconds_silent"] > _LONG_SILENCE:
+        return f"Silent: no heartbeat for {duration_text(job['seconds_silent'])} from {where}; it may be dead"
+    left = f", about {duration_text(job['seconds_left'])} left" if job["seconds_left"] is not None else ""
+    return f"Running on {where}: {counted(job['running'] or 0, 'run')} in progress{left}"
+
+
+def count_text(summary: Mapping[str, Any]) -> str:
     imported, budget = summary["imported"], summary["max_evaluations"]
     own = summary["evaluations"] - imported
     count = f"{own:,} of {counted(budget, 'evaluation')}" if budget else counted(own, "evaluation")
-    yield f"{count}{f' and {imported:,} from a warm start' * bool(imported)}, {summary['failed']:,} failed"
+    return f"{count}{f' and {imported:,} from a warm start' * bool(imported)}, {summary['failed']:,} failed"
+
+
+def _state(summary: Mapping[str, Any]) -> Iterator[str]:
+    yield from (*summary["notes"], state_text(summary), count_text(summary))
 
 
 def _best(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -1,0 +1,41 @@
+"""Files that a user asked for."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+from hpcdfo.bank.paths import BANK, JOURNAL
+from hpcdfo.bank.reader import Bank
+from hpcdfo.errors import InputError
+
+
+@contextlib.contextmanager
+def writing(target: Path, bank: Bank) -> Iterator[TextIO]:
+    """The file takes its place when it is whole, so that an error leaves an older one as it was."""
+    if target.resolve() in (
+        path.resolve() for path in (bank.path, bank.folder / BANK, bank.folder / JOURNAL)
+    ):
+        raise InputError(f"{target} is the bank itself; choose another name")
+    in_place = target.is_symlink() or (target.exists() and not target.is_file())  # such as /dev/stdout
+    draft = target if in_place else target.with_name(f".hpcdfo-{os.getpid()}.new")
+    try:
+        stream = draft.open("w", newline="", encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}") from None
+    try:
+        with stream:
+            yield stream
+        if not in_place:
+            draft.replace(target)
+    finally:
+        if not in_place:
+            draft.unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None

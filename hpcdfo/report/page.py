@@ -1,0 +1,70 @@
+"""The report: one HTML page, with no script and nothing to fetch."""
+
+import time
+from importlib.resources import files
+from pathlib import Path
+
+from hpcdfo.report import sections
+from hpcdfo.report.answer import answer
+from hpcdfo.report.canvas import Plot, picture
+from hpcdfo.report.case import Case
+from hpcdfo.report.markup import Html, folded, join, note, tag
+from hpcdfo.report.sections import Plots
+
+_SECTIONS = {
+    "Observed and simulated": sections.fits,
+    "Convergence": sections.convergence,
+    "Parameters": sections.parameters,
+    "Distinct optima": sections.optima,
+    "Failures": sections.failures,
+    "Workers": sections.workers,
+    "Set-up": sections.provenance,
+}
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Report:
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.sections = {title: parts for title, build in _SECTIONS.items() if (parts := list(build(case)))}
+
+    @property
+    def plots(self) -> list[Plot]:
+        """All of them, also those for which the page has no room."""
+        groups = (part for parts in self.sections.values() for part in parts if isinstance(part, Plots))
+        return [plot for group in groups for plot in group.plots]
+
+    def html(self) -> str:
+        deck = Path(self.case.description["deck"]["path"])
+        title = deck.parent.name if deck.stem == "deck" and deck.parent.name else deck.stem
+        head = tag(
+            "head",
+            tag("meta", charset="utf-8"),
+            tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+            tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+            tag("title", f"{title}: calibration report"),
+            tag("style", Html(files("hpcdfo.report").joinpath("page.css").read_text("utf-8"))),
+        )
+        anchors = {name: name.lower().replace(" ", "-") for name in self.sections}
+        header = tag(
+            "header",
+            tag("h1", f"Calibration report: {title}"),
+            note(f"Made {sections.moment(time.time())}, from {self.case.bank.path.resolve()}"),
+            tag("nav", (tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
+        )
+        body = [
+            tag("section", tag("h2", name), map(_shown, parts), id=anchors[name])
+            for name, parts in self.sections.items()
+        ]
+        main = tag("main", header, tag("section", answer(self.case), id="answer"), body)
+        return f"<!doctype html>\n{tag('html', head, tag('body', main), lang='en')}\n"
+
+
+def _shown(part: Html | Plots) -> Html:
+    if not isinstance(part, Plots):
+        return part
+    if not part.shown:
+        return join()
+    pictures = (picture(plot, 1.25 if part.folded_as else 2.0) for plot in part.plots)
+    grid = tag("div", pictures, class_="plots")
+    return folded(part.folded_as, grid) if part.folded_as else grid
