@@ -36,8 +36,8 @@ SOLVERS: dict[str, Callable[[Callable[[np.ndarray], Any], BenchProblem, int], ob
 }
 
 
-def trace_of(solver: str, problem: BenchProblem) -> Trace:
-    budget, enough = BUDGETS[-1] * (problem.dimension + 1), ENOUGH * problem.function(problem.x0)
+def trace_of(solver: str, problem: BenchProblem, gradients: int) -> Trace:
+    budget, enough = gradients * (problem.dimension + 1), ENOUGH * problem.function(problem.x0)
     residuals = solver == "DFO-LS"
 
     def solve(fun: Callable[[np.ndarray], Any]) -> None:
@@ -57,21 +57,24 @@ def trace_of(solver: str, problem: BenchProblem) -> Trace:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("form", choices=["smooth", "noisy", "piecewise"])
-    form = parser.parse_args().form
-    problems = more_wild.problems(form)
+    parser.add_argument("--budget", type=int, choices=BUDGETS, default=BUDGETS[-1], help="times n + 1")
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    arguments = parser.parse_args()
+    form, most = arguments.form, arguments.budget
+    problems, budgets = more_wild.problems(form), [budget for budget in BUDGETS if budget <= most]
     # DFO-LS sees the residuals, and is there to find low values. It needs a sum of squares.
-    solvers = [solver for solver in SOLVERS if solver != "DFO-LS" or form != "piecewise"]
     traces = {
-        s: [cached([s, "more-wild", form, p.name], partial(trace_of, s, p)) for p in problems]
-        for s in solvers
+        s: [cached([s, "more-wild", form, p.name, most], partial(trace_of, s, p, most)) for p in problems]
+        for s in arguments.solvers
+        if s != "DFO-LS" or form != "piecewise"
     }
     costs = costs_to_solve(traces, [p.function(p.x0) for p in problems], TOLERANCE)
-    shares = data_profile(costs, [p.dimension for p in problems], BUDGETS)
+    shares = data_profile(costs, [p.dimension for p in problems], budgets)
     rows = []
     for solver, runs in traces.items():
         milliseconds = 1e3 * sum(trace.cpu for trace in runs) / sum(map(len, runs))
         rows.append([solver, *(f"{share:.0%}" for share in shares[solver]), f"{milliseconds:.1f}"])
-    print(markdown([form, *(f"{budget}(n + 1)" for budget in BUDGETS), "CPU ms a run"], rows))
+    print(markdown([form, *(f"{budget}(n + 1)" for budget in budgets), "CPU ms a run"], rows))
 
 
 if __name__ == "__main__":
