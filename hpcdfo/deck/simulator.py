@@ -54,7 +54,9 @@ def build_model(
     _require_private(model, source)
     model = replace(model, files=_copied(section, model, parameters, source))
     with source.at("simulator", "command"):
-        _require_program(section.command, model)
+        _require_program(
+            section.command, model, path_is_final="setup" not in (source.tree.get("slurm") or {})
+        )
     return model
 
 
@@ -176,7 +178,8 @@ def _require_no_placeholder(placement: Placement, parameters: Collection[str]) -
         raise InputError(f"{placement.target} holds {stray}, but is copied as it is; list it under templates")
 
 
-def _require_program(command: object, model: Model) -> None:
+def _require_program(command: object, model: Model, path_is_final: bool) -> None:
+    """A job's `module load` may yet put the program on the PATH."""
     provided = [p.target for p in (*model.files, *model.links, *model.staged)]
     provided += [file.target for file in model.templates]
     words = leading_words(command, model.deck_dir)
@@ -194,7 +197,7 @@ def _require_program(command: object, model: Model) -> None:
             raise InputError(
                 f"each run has a folder of its own, and '{word}' is not in it; list it under files"
             )
-    if not isinstance(command, list) or "{{" in words[0] or "PATH" in model.environment:
+    if not isinstance(command, list) or "{{" in words[0] or "PATH" in model.environment or not path_is_final:
         return
     in_run_folder = "/" in words[0] and not Path(words[0]).is_absolute()
     if not in_run_folder and not find_program(words[0]):

@@ -1,12 +1,11 @@
 """A worker: runs and scores the points that it is sent. Imports NumPy, but not SciPy, h5py or pydantic."""
 
 import errno
-import hashlib
 import os
 import re
 import socket
-import tempfile
 import time
+import zlib
 from pathlib import Path
 
 from hpcdfo.bank.paths import WORK, run_folder
@@ -54,6 +53,8 @@ def home_folder(job: Job, worker: int) -> Path:
     """A new folder for one worker. Those that dead launches left on this node's scratch are removed."""
     if job.scratch is None:
         return job.results / WORK / f"{job.launch}-{worker}"
+    import tempfile
+
     # $TMPDIR means the system's temporary folder where it is not set.
     expanded = os.path.expandvars(job.scratch).replace("${TMPDIR}", "$TMPDIR")
     expanded = re.sub(r"\$TMPDIR\b", lambda _: tempfile.gettempdir(), expanded)
@@ -61,7 +62,7 @@ def home_folder(job: Job, worker: int) -> Path:
         raise InputError(f"run.scratch: ${unset[1]} is not set on {socket.gethostname()}")
     scratch = job.model.deck_dir / Path(expanded).expanduser()
     scratch.mkdir(parents=True, exist_ok=True)
-    family = f"hpcdfo-{hashlib.sha256(bytes(job.results)).hexdigest()[:12]}"
+    family = f"hpcdfo-{zlib.crc32(bytes(job.results)):08x}{zlib.adler32(bytes(job.results)):08x}"
     for stale in scratch.glob(f"{family}-*"):
         if not stale.name.startswith(f"{family}-{job.launch}-") and not stale.is_symlink():
             folders.remove(stale)

@@ -6,22 +6,28 @@ import os
 import shutil
 import stat
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from hpcdfo.simulator.model import Model, Placement
 from hpcdfo.simulator.templates import Value
 
 
-def fill(folder: Path, model: Model, links: Iterable[Placement], values: Mapping[str, Value]) -> None:
-    """`model.files` lists folders before their contents, and holds no stale output."""
-    for placement in model.files:
+def copy(placements: Iterable[Placement], folder: Path) -> None:
+    """`placements` name each file, and each folder before its contents."""
+    for placement in placements:
         target = _with_parent(folder, placement.target)
         if placement.source.is_dir():
             target.mkdir(exist_ok=True)
         else:
             shutil.copyfile(placement.source, target)
             target.chmod(stat.S_IMODE(placement.source.stat().st_mode) | stat.S_IRUSR | stat.S_IWUSR)
-    for placement in links:
+
+
+def fill(folder: Path, model: Model, values: Mapping[str, Value]) -> None:
+    """From a `staged` model."""
+    copy(model.files, folder)
+    for placement in model.links:
         _with_parent(folder, placement.target).symlink_to(placement.source)
     for template in model.templates:
         target = _with_parent(folder, template.target)
@@ -31,22 +37,24 @@ def fill(folder: Path, model: Model, links: Iterable[Placement], values: Mapping
         _with_parent(folder, name)
 
 
-def stage(placements: Iterable[Placement], store: Path) -> list[Placement]:
-    """Copy large inputs into `store`, and return the links to the copies."""
-    links = []
-    for placement in placements:
-        copy = _with_parent(store, placement.target)
+def staged(model: Model, home: Path) -> Model:
+    """The model with a worker's own copy of its files, which a user's edit during the launch cannot reach."""
+    copy(model.files, home / "files")
+    files = tuple(Placement(home / "files" / file.target, file.target) for file in model.files)
+    links = list(model.links)
+    for placement in model.staged:
+        target = _with_parent(home / "staged", placement.target)
         if placement.source.is_dir():
-            shutil.copytree(placement.source, copy, dirs_exist_ok=True)
+            shutil.copytree(placement.source, target, dirs_exist_ok=True)
         else:
-            shutil.copy(placement.source, copy)
-        links.append(Placement(copy, placement.target))
-    return links
+            shutil.copy(placement.source, target)
+        links.append(Placement(target, placement.target))
+    return replace(model, files=files, links=tuple(links), staged=())
 
 
-def keep(folder: Path, destination: Path, staged: Iterable[Placement]) -> None:
-    """Move a run's folder among the results, with its staged inputs linked to their originals."""
-    for placement in staged:
+def keep(folder: Path, destination: Path, inputs: Iterable[Placement]) -> None:
+    """Move a run's folder among the results, with its staged `inputs` linked to their originals."""
+    for placement in inputs:
         if (link := folder / placement.target).is_symlink():
             link.unlink()
             link.symlink_to(placement.source)

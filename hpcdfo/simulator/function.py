@@ -5,9 +5,8 @@ import socket
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +14,9 @@ from hpcdfo.errors import RunFailure
 from hpcdfo.problem.series import Series
 from hpcdfo.simulator import function_host
 from hpcdfo.simulator.process import Guard
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,11 @@ class FunctionCaller:
             pass
         raise RunFailure("crashed", "the function ended its process", self._guard.finish())
 
-    def _start(self, environment: Mapping[str, str]) -> Connection:
+    def _start(self, environment: Mapping[str, str]) -> "Connection":
+        from multiprocessing.connection import (
+            Connection,
+        )  # not for the workers of a command, which stay small
+
         self._home.mkdir(exist_ok=True)
         ours, theirs = socket.socketpair()
         self._connection = Connection(ours.detach())

@@ -146,7 +146,7 @@ def run(request: dict, wakeup: int) -> dict:
         try:
             for descriptor in request["descriptors"]:
                 os.close(descriptor)
-            send(1, {"pid": process.pid})
+            send(1, {"outcome": "started"})
             outcome = watch(process, logs, request["timeout"], wakeup)
         finally:
             end(process, request["grace"])

@@ -17,6 +17,7 @@ STDOUT_FILE = "stdout.log"
 STDERR_FILE = "stderr.log"
 _CHECK_INTERVAL = 0.2
 _TAIL_LINES = 20
+_MARK = "HPCDFO_GUARD"
 
 
 class Interrupted(Exception):
@@ -31,8 +32,8 @@ class Guard:
 
     def __init__(self, interrupted: Callable[[], bool]) -> None:
         self._interrupted = interrupted
+        self._mark = os.urandom(8).hex()
         self._process: subprocess.Popen[bytes] | None = None
-        self._model_pid: int | None = None
 
     def start(
         self,
@@ -58,7 +59,7 @@ class Guard:
         request = {
             "arguments": list(arguments),
             "folder": str(folder),
-            "environment": dict(environment),
+            "environment": {**environment, _MARK: self._mark},
             "stdout": str(folder / STDOUT_FILE),
             "stderr": str(folder / STDERR_FILE),
             "timeout": timeout,
@@ -73,13 +74,11 @@ class Guard:
             raise OSError(reply["errno"], reply["error"])
         if reply.get("outcome") == "unstartable":
             raise RunFailure("not_started", f"cannot start {arguments[0]}: {reply['error']}")
-        self._model_pid = reply["pid"]
 
     def finish(self, timeout: float | None = None) -> str:
         """Wait for the model and return the end of its output. Raises RunFailure unless it exits 0."""
         self.wait_for(self._replies)
         reply = self._receive()
-        self._model_pid = None
         tail = _last_lines(reply["stderr"]) or _last_lines(reply["stdout"])
         code = reply["code"]
         if reply["outcome"] == "timeout":
@@ -119,11 +118,17 @@ class Guard:
         process.stdin.close()
         # A model stuck in the kernel, on a dead file server, must not take the worker with it.
         with contextlib.suppress(subprocess.TimeoutExpired):
-            if process.wait(timeout=15) != 0 and self._model_pid:
-                with contextlib.suppress(OSError):
-                    os.killpg(self._model_pid, signal.SIGKILL)
+            if process.wait(timeout=15) != 0:
+                self._kill_orphans()
         process.stdout.close()
-        self._model_pid = None
+
+    def _kill_orphans(self) -> None:
+        """Those of a guard that was itself killed; they are known by the mark in their environment."""
+        for _ in range(2):  # one may have been forked during the first pass
+            for environ in (process / "environ" for process in Path("/proc").glob("[0-9]*")):
+                with contextlib.suppress(OSError):
+                    if f"{_MARK}={self._mark}".encode() in environ.read_bytes().split(b"\0"):
+                        os.kill(int(environ.parent.name), signal.SIGKILL)
 
     @property
     def _replies(self) -> int:

@@ -12,7 +12,7 @@ from hpcdfo.problem.series import Series
 from hpcdfo.simulator import folder as folders
 from hpcdfo.simulator.environment import for_model
 from hpcdfo.simulator.function import Function, FunctionCaller
-from hpcdfo.simulator.model import Model, Placement
+from hpcdfo.simulator.model import Model
 from hpcdfo.simulator.process import Guard
 from hpcdfo.simulator.templates import Value
 
@@ -46,7 +46,7 @@ class Runner:
         )
         self._interrupted = interrupted
         self._reader_hosts: dict[tuple[str, ...], FunctionCaller] = {}
-        self._links: list[Placement] | None = None
+        self._staged: Model | None = None
         self._built_ins: dict[str, Value] = {
             "python": sys.executable,
             "deck_dir": str(model.deck_dir),
@@ -104,13 +104,13 @@ class Runner:
         return hosts[path].read(function, arguments, self.folder, environment, self.model.timeout)
 
     def _prepare(self, values: Mapping[str, Value]) -> None:
-        if self._links is None:
+        if self._staged is None:
             self.home.mkdir(parents=True, exist_ok=True)
-            self._links = [*self.model.links, *folders.stage(self.model.staged, self.home / "staged")]
+            self._staged = folders.staged(self.model, self.home)
         if not _is_empty_folder(self.folder):
             folders.remove(self.folder)
             self.folder.mkdir()
-        folders.fill(self.folder, self.model, self._links, values)
+        folders.fill(self.folder, self._staged, values)
 
 
 def _is_empty_folder(folder: Path) -> bool:

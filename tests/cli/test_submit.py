@@ -36,3 +36,11 @@ def test_status_of_a_job_that_is_still_in_the_queue(project, monkeypatch):
     status = project.status()
     assert (status["state"], status["reason"], status["evaluations"]) == ("stopped", "not started yet", 0)
     assert "not started yet" in project.cli("status", project.out).out
+
+
+def test_a_program_that_only_the_setup_provides(project):
+    project.bowl(simulator={"command": ["site-model", "{{ a }}", "{{ b }}"]}, slurm={"ntasks": 2})
+    assert "there is no program" in project.cli("submit", project.deck, "--print").err
+    assert (
+        project.cli("submit", project.deck, "--print", "--set", "slurm.setup=module load model").status == 0
+    )

@@ -89,3 +89,10 @@ def test_a_quota_stops_the_run_with_the_bank_whole(project):
     project.run()
     assert project.output("series") == [list(range(1, 5001))] * 30
     assert len(project.calls()) <= 31
+
+
+def test_an_edit_during_a_launch_does_not_reach_its_runs(project):
+    project.write("factor", "1")
+    edit = f'cat factor >> "$CALLS.factors"; echo 2 > "{project.folder}/factor"'
+    project.bowl(after=edit, simulator={"files": ["model.sh", "factor"]}).run()
+    assert project.call_log.with_suffix(".log.factors").read_text() == "1" * 12
