@@ -58,6 +58,8 @@ class Plot:
     title: str
     size: Size
     draw: Callable[[Figure], None]
+    # Plots that share this draw in turn on one figure, since making axes takes as long as drawing them.
+    figures: dict[float, Figure] | None = None  # by resolution
 
 
 def picture(plot: Plot, sharpness: float = 2.0) -> Html:
@@ -116,7 +118,9 @@ def _drawn(plot: Plot, size: Size, dpi: float) -> Iterator[Figure]:
         # Missing glyphs and empty ranges show in the plot itself.
         warnings.simplefilter("ignore", UserWarning)
         inches = size[0] / _PIXELS_AN_INCH, size[1] / _PIXELS_AN_INCH
-        figure = Figure(figsize=inches, dpi=dpi, layout="constrained")
+        figure = (plot.figures or {}).get(dpi) or Figure(figsize=inches, dpi=dpi, layout="constrained")
+        if plot.figures is not None:
+            plot.figures[dpi] = figure
         plot.draw(figure)
         yield figure
 

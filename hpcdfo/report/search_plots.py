@@ -40,8 +40,11 @@ def convergence_plots(case: Case) -> list[Plot]:
     return plots
 
 
-def parameter_plot(case: Case, axis: Axis) -> Plot:
-    return Plot(f"parameter-{axis.name}", axis.name, SMALL, partial(_dots, case, axis))
+def parameter_plots(case: Case) -> list[Plot]:
+    """The most influential first."""
+    axes = [case.axes[column] for column in case.by_influence]
+    figures: dict[float, Figure] = {}
+    return [Plot(f"parameter-{a.name}", a.name, SMALL, partial(_dots, case, a), figures) for a in axes]
 
 
 def failure_plot(case: Case, cause: str, across: Axis, up: Axis | None) -> Plot:
@@ -109,7 +112,7 @@ def _parameter_axis(axes: Axes, which: str, axis: Axis) -> None:
     if axis.range.log:
         margin = (high / low) ** 0.03
         axes.set(**{f"{which}lim": (low / margin, high * margin)})
-        if high > 4 * low:
+        if high > 4 * low:  # a narrower range would have no ticks
             logarithmic(axes, which, low, high)
             return
     else:
@@ -122,10 +125,30 @@ def _parameter_axis(axes: Axes, which: str, axis: Axis) -> None:
         ticks.set_major_locator(MaxNLocator(4, integer=axis.integer, steps=(1, 2, 2.5, 5, 10)))
 
 
-def _dots(case: Case, axis: Axis, figure: Figure) -> None:
-    # There may be hundreds of these, and automatic layout would double their time.
+def _axes_for_dots(case: Case, figure: Figure) -> Axes:
+    """Those of the parameter before, emptied, if there was one."""
+    if figure.axes:
+        axes = figure.axes[0]
+        for line in list(axes.lines):
+            line.remove()
+        axes.set_xscale("linear")  # which also resets its ticks
+        return axes
+    # There may be hundreds of these plots, and automatic layout would double their time.
     figure.set_layout_engine("none")
-    axes, bank = figure.add_axes((0.2, 0.14, 0.76, 0.79)), case.bank
+    axes = figure.add_axes((0.2, 0.14, 0.76, 0.79))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=(1, 2, 5, 10)))
+    axes.ticklabel_format(axis="y", scilimits=(-3, 5))
+    axes.tick_params(labelsize=7.5)
+    _objective_axis(case, axes)
+    # The labels fall outside the page's picture, which has a caption. A saved file grows to take them in.
+    axes.set_ylabel(label(case.description["objective"]))
+    axes.yaxis.set_label_coords(-0.28, 0.5)
+    axes.xaxis.set_label_coords(0.5, -0.19)
+    return axes
+
+
+def _dots(case: Case, axis: Axis, figure: Figure) -> None:
+    axes, bank = _axes_for_dots(case, figure), case.bank
     infeasible = np.flatnonzero(bank.ok & ~case.feasible)
     for rows, colour in (
         (spaced(infeasible, _MOST_DOTS), INFEASIBLE),
@@ -136,16 +159,8 @@ def _dots(case: Case, axis: Axis, figure: Figure) -> None:
         axes.plot(axis.values[rows], bank.objective[rows], "o", color=colour, markersize=size)
     axes.plot(axis.values[case.best], bank.objective[case.best], "D", color=OBSERVED, markersize=5)
     _mark_failures(axes, spaced(axis.values[~bank.ok], _MOST_DOTS))
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=(1, 2, 5, 10)))
-    axes.ticklabel_format(axis="y", scilimits=(-3, 5))
-    axes.tick_params(labelsize=7.5)
-    _objective_axis(case, axes)
     _parameter_axis(axes, "x", axis)
-    # These fall outside the page's picture, which has a caption. A saved file grows to take them in.
     axes.set_xlabel(label(axis.name))
-    axes.set_ylabel(label(case.description["objective"]))
-    axes.yaxis.set_label_coords(-0.28, 0.5)
-    axes.xaxis.set_label_coords(0.5, -0.19)
 
 
 def _failures(case: Case, cause: str, across: Axis, up: Axis | None, figure: Figure) -> None:

@@ -14,7 +14,7 @@ from hpcdfo.report import findings, fit_plots, search_plots
 from hpcdfo.report.answer import long_table, near_best_text
 from hpcdfo.report.canvas import Plot
 from hpcdfo.report.case import LEAST_NEAR_BEST, Case, Comparison
-from hpcdfo.report.markup import Content, Html, folded, names, note, number, table, tag
+from hpcdfo.report.markup import Content, Html, folded, join, names, note, number, table, tag
 from hpcdfo.wording import counted, duration_text
 
 # These keep the page small. Plots beyond them are still saved as files.
@@ -81,7 +81,7 @@ def parameters(case: Case) -> Parts:
     keys |= {"infeasible": "breaks a constraint"} if (case.bank.ok & ~case.feasible).any() else {}
     keys |= {} if case.bank.ok.all() else {"failed": "failed"}
     yield tag("p", (tag("span", text, class_=style) for style, text in keys.items()), class_="key")
-    plots = [search_plots.parameter_plot(case, case.axes[column]) for column in case.by_influence]
+    plots = search_plots.parameter_plots(case)
     first = len(plots) if len(plots) <= 2 * _UNFOLDED_PANELS else _UNFOLDED_PANELS
     yield Plots(plots[:first])
     if more := plots[first:_MOST_PANELS]:
@@ -97,7 +97,11 @@ def _verdicts(case: Case) -> Iterator[Content]:
         shares = case.influence.shares[case.by_influence]
         count = int(np.searchsorted(np.cumsum(shares), 0.8)) + 1
         leading = names([axis.name for axis in axes[:count]])
-        yield [tag("b", "Matter most: "), leading, f", with {shares[:count].sum():.0%} of the influence."]
+        if count > max(len(axes) / 2, 3):
+            leading = join(f"none stands out. It takes {count:,} of the {len(axes):,} to reach ")
+        else:
+            leading = join(leading, ", with ")
+        yield [tag("b", "Matter most: "), leading, f"{shares[:count].sum():.0%} of the influence."]
     else:
         yield [tag("b", "Matter most: "), "not known; the runs are too few, or the objective too irregular."]
     if loose := [axis.name for axis in axes if case.is_poorly_determined(axis)]:
