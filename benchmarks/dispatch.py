@@ -80,22 +80,25 @@ def cores_used(launcher, folder):
 
 
 def worker_megabytes(launcher, folder):
-    """The largest resident size of a worker rank, plus what its helper process does not share with it."""
-    wait_for_start(folder, settle=10)
+    """Of the largest worker: its resident size, and its share of the node's memory with its children's."""
+    wait_for_start(folder, settle=6)
     sizes = []
     for process in launcher.children(recursive=True):
         with contextlib.suppress(psutil.Error):
             if process.environ().get("PMI_RANK", "0") != "0" and "guard.py" not in process.cmdline()[-1]:
-                helpers = sum(child.memory_full_info().uss for child in process.children())
-                sizes.append(process.memory_info().rss + helpers)
-    return max(sizes) / 1e6
+                share = sum(member.memory_full_info().pss for member in (process, *process.children()))
+                sizes.append((process.memory_info().rss, share))
+    return np.max(sizes, axis=0) / 1e6
 
 
 def measure(name, ranks):
-    times, megabytes = job(name, ranks, 24 * (ranks - 1), 0.5, 1.5, worker_megabytes)
+    workers = ranks - 1
+    times, _ = job(name, ranks, 30 * workers, 0.5, 1.5)
+    _, (resident, share) = job(name, ranks, 10 * workers, 0.5, 1.5, worker_megabytes)
     figures = {
-        f"{ranks - 1} workers busy on runs of 0.5 to 1.5 s, %": 100 * busy_share(*times, ranks - 1),
-        "memory of a worker, MB": megabytes,
+        f"{workers} workers busy on runs of 0.5 to 1.5 s, %": 100 * busy_share(*times, workers),
+        "a worker's resident size, MB": resident,
+        "its proportional size, with its child processes, MB": share,
         f"cores that an idle {ranks}-rank job uses": job(name, ranks, 1, 16, 16, cores_used)[1],
     }
     for count in dict.fromkeys((ranks, 16, 4)):

@@ -35,6 +35,19 @@ class Guard:
         self._mark = os.urandom(8).hex()
         self._process: subprocess.Popen[bytes] | None = None
 
+    def open(self, descriptors: Sequence[int] = ()) -> None:
+        """Start the guard unless it runs, so that the first model run need not wait for that."""
+        if self._process is not None and self._process.poll() is not None:
+            self.close()
+        if self._process is None:
+            self._process = subprocess.Popen(
+                [sys.executable, "-I", "-S", guard.__file__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                pass_fds=descriptors,
+                start_new_session=True,  # beyond the reach of a launcher that kills the rank's group
+            )
+
     def start(
         self,
         arguments: Sequence[str],
@@ -46,16 +59,7 @@ class Guard:
         descriptors: Sequence[int] = (),
     ) -> None:
         """`descriptors` reach the model through a new guard, so pass them only after `close`."""
-        if self._process is not None and self._process.poll() is not None:
-            self.close()
-        if self._process is None:
-            self._process = subprocess.Popen(
-                [sys.executable, "-I", "-S", guard.__file__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                pass_fds=descriptors,
-                start_new_session=True,  # beyond the reach of a launcher that kills the rank's group
-            )
+        self.open(descriptors)
         request = {
             "arguments": list(arguments),
             "folder": str(folder),
@@ -66,7 +70,7 @@ class Guard:
             "grace": grace,
             "descriptors": list(descriptors),
         }
-        assert self._process.stdin
+        assert self._process and self._process.stdin
         with contextlib.suppress(BrokenPipeError):  # `_receive` reports it
             guard.send(self._process.stdin.fileno(), request)
         reply = self._receive()

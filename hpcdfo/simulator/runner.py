@@ -44,6 +44,8 @@ class Runner:
         self._caller = model.function and FunctionCaller(
             model.function.search_path, self._guard, home, self._environment
         )
+        if not self._caller:
+            self._guard.open()
         self._interrupted = interrupted
         self._reader_hosts: dict[tuple[str, ...], FunctionCaller] = {}
         self._staged: Model | None = None
