@@ -94,6 +94,8 @@ class _Worker:
             self.runner = Runner(job.model, home_folder(job, number), number, self._interrupted, launcher)
         except InputError as error:
             return Fault(str(error), bad_input=True)
+        except RunFailure as error:
+            return Fault(str(error))
         except OSError as error:
             return _fault(error)
         return Ready(socket.gethostname())

@@ -204,6 +204,7 @@ def main() -> None:
     # This one it should inherit: srun sends its warning to every process of the job, models included.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     with contextlib.suppress(EOFError, BrokenPipeError):
+        send(1, {"outcome": "ready"})
         while True:
             send(1, run(receive(0), wakeup))
 

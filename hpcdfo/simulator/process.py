@@ -47,6 +47,7 @@ class Guard:
                 pass_fds=descriptors,
                 start_new_session=True,  # beyond the reach of a launcher that kills the rank's group
             )
+            self._receive()
 
     def start(
         self,
