@@ -59,6 +59,12 @@ def call(function: Callable[..., Any], parameters: dict[str, Any]) -> tuple[str,
     return "ok", converted
 
 
+def user_traceback(error: BaseException) -> str:
+    report = traceback.TracebackException.from_exception(error)
+    report.stack[:] = [frame for frame in report.stack if frame.filename != __file__]
+    return "".join(report.format())
+
+
 def main() -> None:
     descriptor, search_path = sys.argv[1:]
     os.set_inheritable(int(descriptor), False)
@@ -73,7 +79,7 @@ def main() -> None:
             function = getattr(importlib.import_module(module), name)
             reply = pickle.dumps((read if is_reader else call)(function, *arguments))
         except (Exception, SystemExit) as error:
-            trace = "".join(traceback.format_exception(error))
+            trace = user_traceback(error)
             reply = pickle.dumps(("exception", (f"{type(error).__name__}: {error}"[:1000], trace[-4000:])))
         sys.stdout.flush()
         connection.send_bytes(reply)

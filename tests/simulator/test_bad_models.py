@@ -162,6 +162,7 @@ def test_a_function_that_goes_wrong_costs_one_evaluation(project, runners):
         with pytest.raises(RunFailure) as failure:
             runner.run(0, {"a": a, "b": 0})
         assert failure.value.status == status
+        assert "function_host" not in failure.value.stderr or status == "crashed"
         outputs = runner.run(0, {"a": 0, "b": a})
         assert outputs["f"].values == [a]
     assert outputs["flow"].values.tolist() == [1, 2]
