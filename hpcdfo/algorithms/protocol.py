@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcdfo.problem.response import Digest, Response
 from hpcdfo.problem.space import Space
 
 # Nested dicts with string keys, and lists, of None, bool, int, float, str and numeric arrays.
@@ -21,6 +22,7 @@ class Setting:
     width: int = 1  # points evaluated at a time: the batch, or else the number of workers
     rounds: bool = False  # true if every proposal is told, in order of id, before the next ask
     constraint_count: int = 0  # constraints that need a model run
+    response: Response | None = None  # if results come with digests of their outputs
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Result:
     x: np.ndarray
     objective: float
     constraints: np.ndarray = field(default_factory=lambda: np.empty(0))  # met where <= 0
+    digest: Digest | None = None
 
     @property
     def failed(self) -> bool:

@@ -11,7 +11,7 @@ from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
 from hpcdfo.errors import InputError, suggest
 
 ALGORITHMS = {
-    "auto": "hpcdfo.algorithms.pads:Pads",
+    "auto": "hpcdfo.algorithms.auto.search:Auto",
     "pads": "hpcdfo.algorithms.pads:Pads",
     "sop": "hpcdfo.algorithms.sop:Sop",
     "dds": "hpcdfo.algorithms.dds:Dds",

@@ -12,6 +12,8 @@ from typing import Literal
 import numpy as np
 
 from hpcdfo.errors import InputError, suggest
+from hpcdfo.problem import terms
+from hpcdfo.problem.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Metric:
     name: str
     best: Literal["max", "min", "zero"]
     function: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    terms_for: Callable[[np.ndarray], Terms]  # the same function, for given observations, in two steps
     needs_variation: bool = False  # divides by the spread of the observations
     needs_mean: bool = False  # divides by their mean
     takes_logs: bool = False
@@ -33,9 +36,18 @@ class Metric:
                 observed, simulated = weights * observed, weights * simulated
             return float(self.function(observed, simulated))
 
+    def terms(self, observed: np.ndarray, weights: np.ndarray | None = None) -> Terms:
+        if weights is None:
+            return self.terms_for(observed)
+        return self.terms_for(weights * observed).after(partial(np.multiply, weights))
+
     def after_box_cox(self, exponent: float) -> "Metric":
         """The same measure on transformed values. As in OSTRICH, weights act before the transformation."""
-        return replace(self, function=partial(_on_box_cox, self.function, exponent))
+        return replace(
+            self,
+            function=partial(_on_box_cox, self.function, exponent),
+            terms_for=partial(_terms_on_box_cox, self.terms_for, exponent),
+        )
 
     def objection(self, observed: np.ndarray) -> str | None:
         """Why no series can be scored against these observations, if that is so."""
@@ -52,8 +64,16 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i", a, b)
 
 
+def _box_cox(exponent: float, values: np.ndarray) -> np.ndarray:
+    return (values**exponent - 1) / exponent if exponent else np.log(values)
+
+
 def _on_box_cox(function: Callable[..., np.ndarray], exponent: float, *series: np.ndarray) -> np.ndarray:
-    return function(*((values**exponent - 1) / exponent if exponent else np.log(values) for values in series))
+    return function(*(_box_cox(exponent, values) for values in series))
+
+
+def _terms_on_box_cox(terms_for: Callable[..., Terms], exponent: float, observed: np.ndarray) -> Terms:
+    return terms_for(_box_cox(exponent, observed)).after(partial(_box_cox, exponent))
 
 
 def _sae(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
@@ -114,15 +134,17 @@ def _kge_2012(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
 METRICS: dict[str, Metric] = {
     metric.name: metric
     for metric in (
-        Metric("nse", "max", _nse, needs_variation=True),
-        Metric("log_nse", "max", _log_nse, needs_variation=True, takes_logs=True),
-        Metric("kge", "max", _kge, needs_variation=True, needs_mean=True),
-        Metric("kge_2012", "max", _kge_2012, needs_variation=True, needs_mean=True),
-        Metric("rmse", "min", _rmse),
-        Metric("mae", "min", _mae),
-        Metric("pbias", "zero", _pbias, needs_mean=True),
-        Metric("wsse", "min", _sse, takes_weights=True),  # sum((w * (observed - simulated))²), as in PEST
-        Metric("wsae", "min", _sae, takes_weights=True),  # OSTRICH's SAWE
+        Metric("nse", "max", _nse, terms.nse, needs_variation=True),
+        Metric("log_nse", "max", _log_nse, terms.log_nse, needs_variation=True, takes_logs=True),
+        Metric("kge", "max", _kge, terms.kge, needs_variation=True, needs_mean=True),
+        Metric("kge_2012", "max", _kge_2012, terms.kge_2012, needs_variation=True, needs_mean=True),
+        Metric("rmse", "min", _rmse, terms.rmse),
+        Metric("mae", "min", _mae, terms.mae),
+        Metric("pbias", "zero", _pbias, terms.pbias, needs_mean=True),
+        Metric(
+            "wsse", "min", _sse, terms.sse, takes_weights=True
+        ),  # Σ (w (observed - simulated))², as in PEST
+        Metric("wsae", "min", _sae, terms.sae, takes_weights=True),  # OSTRICH's SAWE
     )
 }
 _SPELLINGS = {name.replace("_", ""): name for name in METRICS} | {

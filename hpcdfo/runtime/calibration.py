@@ -23,6 +23,7 @@ from hpcdfo.bank.writer import BankWriter
 from hpcdfo.deck.load import Deck
 from hpcdfo.errors import InputError
 from hpcdfo.problem.evaluation import IMPORTED
+from hpcdfo.problem.response import DeckResponse, Digest, Response
 from hpcdfo.runtime import results
 from hpcdfo.runtime.health import Health
 from hpcdfo.runtime.manager import TIME_LIMIT, Ending, Manager, Verdict
@@ -95,7 +96,8 @@ class _Launch:
         self, deck: Deck, request: Request, transport: Transport, bank: Bank, progress: Progress
     ) -> None:
         self.deck, self.request, self.transport, self.progress = deck, request, transport, progress
-        past = _past(bank, deck.problem.sign)
+        self.response = DeckResponse.of(deck.problem) if deck.algorithm.reads_outputs else None
+        past = _past(bank, deck.problem.sign, _digests(bank, self.response, deck.run.batch))
         earlier = bank.ledger.launches[-1] if bank.ledger.launches else {}
         seed = earlier.get("seed", secrets.randbelow(2**31)) if deck.run.seed is None else deck.run.seed
         self.record: dict[str, Any] = {
@@ -168,6 +170,7 @@ class _Launch:
             width=run.batch or self.transport.workers,
             rounds=run.batch is not None,
             constraint_count=len(deck.problem.constraints),
+            response=self.response,
         )
         options = deck.options.model_dump(mode="json", exclude_defaults=True)
         identity = {"algorithm": deck.algorithm.name, "options": options, "seed": seed, "batch": run.batch}
@@ -200,13 +203,24 @@ class _Launch:
             say(f"Only {usable} of the {workers} workers can be kept busy, because of {limit}")
 
 
-def _past(bank: Bank, sign: float) -> Past:
+def _digests(bank: Bank, response: Response | None, batch: int | None) -> list[Digest | None]:
+    """Of the runs that the algorithm remembered when its state was saved, up to a round ago, and since."""
+    digests: list[Digest | None] = [None] * len(bank)
+    if response:
+        rows = np.flatnonzero(bank.ok)
+        rows = rows[rows >= len(bank) - response.memory - 2 * (batch or 0)]
+        for row, evaluation in zip(rows, bank.evaluations(rows), strict=True):
+            digests[row] = response.digest(evaluation.task.x, evaluation.outputs)
+    return digests
+
+
+def _past(bank: Bank, sign: float, digests: list[Digest | None]) -> Past:
     imported = bank.worker == IMPORTED
     failures = Counter(bank.status[~bank.ok & ~imported].tolist())
     best = next(bank.evaluations(bank.ranking[:1], outputs=False), None)
     tally = Tally(int((~imported).sum()), int(imported.sum()), failures, best)
     objectives = np.where(bank.ok, sign * bank.objective, np.nan).tolist()
-    rows = zip(bank.id.tolist(), bank.unit, objectives, bank.constraints, strict=True)
+    rows = zip(bank.id.tolist(), bank.unit, objectives, bank.constraints, digests, strict=True)
     ledger = bank.ledger
     return Past(
         tally, [Result(*row) for row in rows], bank.round.tolist(), [*ledger.pending.values()], ledger.search

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +15,8 @@ from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
 from hpcdfo.algorithms.protocol import Result, Setting
 from hpcdfo.algorithms.registry import algorithm_class
 from hpcdfo.errors import InputError, suggest
+from hpcdfo.problem.response import SumOfSquares
+from hpcdfo.problem.series import Series
 from hpcdfo.problem.space import Space
 
 
@@ -43,7 +46,8 @@ def minimize(
         batch: points proposed before any of their values is seen. They are evaluated one after another.
         seed: the same seed gives the same evaluations. One is drawn if none is given.
         x0: a first guess. It is evaluated first, exactly as given.
-        residuals: if true, `fun` returns a vector, and its sum of squares is minimized.
+        residuals: if true, `fun` returns a vector, and its sum of squares is minimized. `auto` then
+            models the residuals themselves, and needs far fewer evaluations.
         options: the algorithm's options, as in a deck.
 
     Returns:
@@ -71,8 +75,9 @@ def minimize(
     box = _Box(Bounds() if bounds is None else bounds, x0, open_ended=not needs_bounds and x0 is not None)
     parsed = _parse_options(method, options)
     method.check(box.space, parsed)
-    search = method(Setting(box.space, seed, budget, width=batch, rounds=True), parsed)
-    result = _search(search, box, lambda x: _objective(fun(x), residuals), budget)
+    response = SumOfSquares(box.space.dimension) if residuals and method.reads_outputs else None
+    search = method(Setting(box.space, seed, budget, width=batch, rounds=True, response=response), parsed)
+    result = _search(search, box, lambda x: _checked(fun(x), residuals), budget)
     result.seed = seed
     return result
 
@@ -119,9 +124,9 @@ class _Box:
 
 
 def _search(
-    search: Algorithm, box: _Box, objective: Callable[[np.ndarray], float], budget: int
+    search: Algorithm, box: _Box, evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]], budget: int
 ) -> OptimizeResult:
-    pools = ThreadpoolController()
+    pools, response = ThreadpoolController(), search.setting.response
     best: Result | None = None
     told: dict[int, Result] = {}
     count = rounds = 0
@@ -132,8 +137,10 @@ def _search(
         if not proposals:
             break
         for proposal in proposals:
-            result = Result(proposal.id, proposal.x, objective(box.values(proposal.x)))
-            search.tell(result)
+            objective, values = evaluate(box.values(proposal.x))
+            result = Result(proposal.id, proposal.x, objective)
+            digest = response.digest(proposal.x, {"residuals": Series(values)}) if response else None
+            search.tell(replace(result, digest=digest))
             told[result.id] = result
             if not result.failed and (best is None or result.objective < best.objective):
                 best = result
@@ -156,7 +163,8 @@ def _search(
     )
 
 
-def _objective(returned: Any, residuals: bool) -> float:
+def _checked(returned: Any, residuals: bool) -> tuple[float, np.ndarray]:
+    """The objective, and the numbers that it is made of."""
     values = _numbers(returned, f"fun must return {'a vector of numbers' if residuals else 'a number'}")
     if not values.size:
         raise InputError("fun returned an empty array")
@@ -169,7 +177,7 @@ def _objective(returned: Any, residuals: bool) -> float:
         raise InputError(
             f"fun returned {values.size} values; pass residuals=True to minimize their sum of squares"
         )
-    return value if np.isfinite(value) else np.nan
+    return value if np.isfinite(value) else np.nan, values
 
 
 def _parse_bounds(bounds: Any, length_of_x0: int, open_ended: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -148,7 +148,9 @@ class Search:
             self.standing, self.tally.best = standing, evaluation
         task, score = evaluation.task, evaluation.score
         constraints = score.constraints or [np.nan] * self.algorithm.setting.constraint_count
-        result = Result(task.id, task.unit, self.rules.sign * score.objective, np.array(constraints))
+        response = self.algorithm.setting.response
+        digest = response.digest(task.x, evaluation.outputs) if response and evaluation.ok else None
+        result = Result(task.id, task.unit, self.rules.sign * score.objective, np.array(constraints), digest)
         self._unheard.append((task.round, result))
 
     def save(self) -> None:

@@ -1,16 +1,17 @@
 """What every registered algorithm promises, in each of its variants."""
 
-import json
 from dataclasses import replace
 from typing import Literal, get_args, get_origin
 
 import numpy as np
 import pytest
+from driving import Driver, OneDecimal, Simplex, bowl, patchy, stored
 
-from hpcdfo.algorithms.protocol import Proposal, Result, Setting
+from hpcdfo.algorithms.protocol import Proposal, Setting
 from hpcdfo.algorithms.registry import ALGORITHMS, algorithm_class
 from hpcdfo.algorithms.surrogate_search import SurrogateSearch
 from hpcdfo.errors import InputError
+from hpcdfo.problem.response import SumOfSquares
 from hpcdfo.problem.space import Space
 
 
@@ -18,6 +19,8 @@ def variants():
     """Each class with its defaults, and with each other value of an option that is a choice."""
     for method in dict.fromkeys(map(algorithm_class, ALGORITHMS)):
         yield pytest.param((method, {}), id=method.name)
+        if method.reads_outputs:
+            yield pytest.param((method, None), id=f"{method.name}-outputs")
         for key, field in method.Options.model_fields.items():
             for value in get_args(field.annotation) if get_origin(field.annotation) is Literal else ():
                 if value != field.default:
@@ -27,106 +30,17 @@ def variants():
 @pytest.fixture(params=list(variants()))
 def make(request):
     method, options = request.param
+    with_outputs, options = options is None, options or {}
     if issubclass(method, SurrogateSearch):
         options = {"candidates": 200, **options}  # for speed
 
     def construct(setting):
+        if with_outputs:
+            setting = replace(setting, response=SumOfSquares(setting.space.dimension))
         method.check(setting.space, method.Options(**options))
         return method(setting, method.Options(**options))
 
     return construct
-
-
-class Simplex(Space):
-    """Allows the points whose coordinates add up to `total` at most."""
-
-    def __init__(self, dimension, total, **arguments):
-        super().__init__(dimension, **arguments)
-        self.total = total
-
-    def violation(self, points):
-        return np.maximum(points.sum(axis=1) - self.total, 0)
-
-
-class OneDecimal(Space):
-    def snap(self, points):
-        return super().snap(points).round(1)
-
-
-def bowl(x):
-    return float(((x - 0.3) ** 2).sum())
-
-
-def patchy(x):
-    return np.nan if x[0] > 0.6 else 1e20 if x[-1] > 0.7 else bowl(x)
-
-
-class Driver:
-    """A manager that checks every proposal. Without rounds, results arrive in a shuffled order."""
-
-    def __init__(self, algorithm, objective=bowl):
-        self.algorithm, self.objective = algorithm, objective
-        self.proposals, self.pending, self.told, self.seen = [], [], [], set()
-        self.next_id = 0
-        self.arrival = np.random.default_rng(0)
-
-    def ask(self, n):
-        space = self.algorithm.space
-        proposals = self.algorithm.ask(n)
-        assert len(proposals) <= n
-        for proposal in proposals:
-            x = proposal.x[None]
-            assert proposal.id == self.next_id
-            assert ((x >= 0) & (x <= 1)).all() and (space.snap(x) == x).all()
-            assert space.violation(x)[0] == 0
-            assert tuple(proposal.x) not in self.seen
-            self.seen.add(tuple(proposal.x))
-            self.next_id += 1
-        if self.algorithm.max_parallel is None and len(proposals) < n:
-            assert self.algorithm.ask(1) == []
-        self.proposals += proposals
-        self.pending += proposals
-        return proposals
-
-    def tell(self, proposal):
-        constraints = np.full(self.algorithm.setting.constraint_count, 0.4 - proposal.x[0])
-        result = Result(proposal.id, proposal.x, self.objective(proposal.x), constraints)
-        self.algorithm.tell(result)
-        self.told.append(result)
-        self.seen.add(tuple(proposal.x))
-        self.next_id = max(self.next_id, proposal.id + 1)
-
-    def run(self, count, after_step=lambda: None):
-        setting = self.algorithm.setting
-        while len(self.told) < count:
-            self.ask(min(setting.width, count - len(self.told)) - len(self.pending))
-            if not self.pending:
-                break
-            after_step()
-            for _ in range(len(self.pending) if setting.rounds else 1):
-                self.tell(self.pending.pop(0 if setting.rounds else self.arrival.integers(len(self.pending))))
-            after_step()
-        return self
-
-    def trace(self):
-        return [(proposal.id, proposal.x.tobytes()) for proposal in self.proposals]
-
-    def ran_its_course(self, count):
-        """A method that feeds any number of workers is global, and so never runs out of points."""
-        return len(self.told) == count if self.algorithm.max_parallel is None else len(self.told) > 0
-
-
-def stored(state):
-    """The state after a trip through plain data."""
-
-    def encode(array):
-        assert isinstance(array, np.ndarray) and array.dtype.kind in "biuf"
-        return {"array": array.ravel().tolist(), "dtype": array.dtype.str, "shape": array.shape}
-
-    def decode(item):
-        return np.array(item["array"], item["dtype"]).reshape(item["shape"]) if "array" in item else item
-
-    return json.loads(json.dumps(state, default=encode), object_hook=decode)
 
 
 CASES = {

@@ -17,51 +17,20 @@ _FAR_PIVOT = 1e-4
 _LENGTHS = (1.0, 0.4, 0.1)  # of a model-improving step, where a longer one fails or is not allowed
 
 
-class Neighbourhood:
-    """Steps are from the centre, in radii, along the `free` coordinates: those with a value within a radius.
+class Patch:
+    """Steps are from `origin`, in radii, along the `free` coordinates.
 
-    `rows` are up to `most` successful results of `visible`, and `steps` lead to them. The first `rank` are
-    affinely independent, and the others are in order of distance. The model is fully linear unless there
-    are `missing` directions, in which no nearby result lies.
+    Those are the ones that are not `held`, and have another value within a radius.
     """
 
     def __init__(
-        self,
-        space: Space,
-        history: History,
-        visible: np.ndarray,
-        centre: int,
-        radius: float,
-        cube: bool,
-        most: int,
+        self, space: Space, origin: np.ndarray, radius: float, cube: bool, held: np.ndarray | None = None
     ) -> None:
-        self.space, self.history, self.centre, self.radius, self.cube = space, history, centre, radius, cube
-        self.origin = history.x[centre]
+        self.space, self.origin, self.radius, self.cube = space, origin, radius, cube
         self.free = (space.levels == 0) | (space.levels * radius >= 1)
+        if held is not None:
+            self.free &= ~held
         self.dimension = int(self.free.sum())
-        self.region = self.region_of(1.0)
-        gaps = history.x[visible] - self.origin
-        steps = gaps[:, self.free] / radius
-        lengths = self.length(steps)
-        in_plane = (lengths > 0) & ~gaps[:, ~self.free].any(axis=1)
-        failed = np.isnan(history.objective[visible])
-        self._failures = steps[in_plane & failed & (lengths <= _NEAR)]
-        usable = np.flatnonzero(in_plane & ~failed & (lengths <= _FAR))
-        usable = usable[np.argsort(lengths[usable], kind="stable")]
-        base = self._choose_base(steps[usable], lengths[usable])
-        others = np.delete(usable, base)[: max(most - len(base), 0)]
-        chosen = np.concatenate([usable[base], others])
-        self.rank, self.rows, self.steps = len(base), visible[chosen], steps[chosen]
-
-    def _choose_base(self, steps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Algorithm 4.5: first among the near points, and then among the rest."""
-        near = int(np.searchsorted(lengths, _NEAR, side="right"))
-        scaled = steps / np.maximum(lengths, 1)[:, None] ** 2
-        base, self.missing = independent_rows(scaled[:near], _PIVOT)
-        if len(self.missing):
-            far, _ = independent_rows(scaled[near:] @ self.missing.T, _FAR_PIVOT)
-            base = np.concatenate([base, near + far])
-        return base
 
     def length(self, steps: np.ndarray) -> np.ndarray:
         if self.cube:
@@ -90,6 +59,51 @@ class Neighbourhood:
 
     def allows(self, point: np.ndarray) -> bool:
         return self.space.violation(point[None])[0] == 0
+
+
+class Neighbourhood(Patch):
+    """The patch about the result `centre`.
+
+    `rows` are up to `most` successful results of `visible`, and `steps` lead to them. The first `rank` are
+    affinely independent, and the others are in order of distance. The model is fully linear unless there
+    are `missing` directions, in which no nearby result lies.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        history: History,
+        visible: np.ndarray,
+        centre: int,
+        radius: float,
+        cube: bool,
+        most: int,
+    ) -> None:
+        super().__init__(space, history.x[centre], radius, cube)
+        self.history, self.centre = history, centre
+        self.region = self.region_of(1.0)
+        gaps = history.x[visible] - self.origin
+        steps = gaps[:, self.free] / radius
+        lengths = self.length(steps)
+        in_plane = (lengths > 0) & ~gaps[:, ~self.free].any(axis=1)
+        failed = np.isnan(history.objective[visible])
+        self._failures = steps[in_plane & failed & (lengths <= _NEAR)]
+        usable = np.flatnonzero(in_plane & ~failed & (lengths <= _FAR))
+        usable = usable[np.argsort(lengths[usable], kind="stable")]
+        base = self._choose_base(steps[usable], lengths[usable])
+        others = np.delete(usable, base)[: max(most - len(base), 0)]
+        chosen = np.concatenate([usable[base], others])
+        self.rank, self.rows, self.steps = len(base), visible[chosen], steps[chosen]
+
+    def _choose_base(self, steps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """Algorithm 4.5: first among the near points, and then among the rest."""
+        near = int(np.searchsorted(lengths, _NEAR, side="right"))
+        scaled = steps / np.maximum(lengths, 1)[:, None] ** 2
+        base, self.missing = independent_rows(scaled[:near], _PIVOT)
+        if len(self.missing):
+            far, _ = independent_rows(scaled[near:] @ self.missing.T, _FAR_PIVOT)
+            base = np.concatenate([base, near + far])
+        return base
 
     def improving_points(self, gradient: np.ndarray | None, most: int) -> list[np.ndarray]:
         """Up to `most` points in missing directions, where bounds, constraints and failures leave room."""

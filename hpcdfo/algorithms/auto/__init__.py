@@ -1,0 +1,1 @@
+"""`auto`, the default algorithm: several kinds of step that share one history."""

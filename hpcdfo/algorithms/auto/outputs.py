@@ -1,0 +1,87 @@
+"""The digests of the latest runs, and the models that are made of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcdfo.algorithms.auto.series_model import SeriesModel
+from hpcdfo.algorithms.history import History
+from hpcdfo.algorithms.trust_region.models import LARGEST, KernelModeller
+from hpcdfo.algorithms.trust_region.neighbourhood import Neighbourhood
+from hpcdfo.numerics.subproblem import Model
+from hpcdfo.problem.response import Digest, Response
+
+_NODES = 5  # a parameter
+_MOST_NODES = 200  # unless that is under two a parameter
+
+
+class Outputs:
+    """Digests by row of the history. Rows that are old, failed or came without series have none.
+
+    It is also the `Modeller` of a local run.
+    """
+
+    def __init__(self, response: Response, history: History) -> None:
+        self._response, self._history = response, history
+        self._digests: dict[int, Digest] = {}
+        self._scalar = KernelModeller("multiquadric")
+        self._models: dict[int, SeriesModel] = {}  # the latest, by its centre
+
+    def __len__(self) -> int:
+        return len(self._digests)
+
+    def extend(self, digests: Sequence[Digest | None]) -> None:
+        """Those of the rows that the history has just gained."""
+        history = self._history
+        for row, digest in enumerate(digests, len(history) - len(digests)):
+            self._digests.pop(row - self._response.memory, None)
+            if digest is not None and not np.isnan(history.objective[row]):
+                self._digests[row] = digest
+        self._models = {}
+
+    def model_at(self, centre: int) -> SeriesModel:
+        """Of steps from the row `centre`."""
+        if centre not in self._models:
+            rows = np.fromiter(self._digests, dtype=np.intp, count=len(self))
+            steps = self._history.x[rows] - self._history.x[centre]
+            size = self.capacity(steps.shape[1])
+            nearest = np.argsort(np.einsum("ij,ij->i", steps, steps), kind="stable")[:size]
+            self._models = {centre: self._model(centre, rows[nearest].tolist())}
+        return self._models[centre]
+
+    def capacity(self, dimension: int) -> int:
+        return max(min(_NODES * dimension, _MOST_NODES), 2 * dimension + 2)
+
+    def fit(self, near: Neighbourhood, curvature: np.ndarray) -> Model:
+        rows = [near.centre, *near.rows.tolist()]
+        if not all(row in self._digests for row in rows[: near.rank + 1]):
+            return self._scalar.fit(near, curvature)
+        model = self._model(near.centre, [row for row in rows if row in self._digests])
+        return InPatch(model, np.zeros(len(near.free)), near.free, near.radius)
+
+    def _model(self, centre: int, rows: list[int]) -> SeriesModel:
+        history, layout = self._history, self._digests[rows[0]].layout
+        rows = [row for row in rows if self._digests[row].layout == layout]
+        scores = np.column_stack([history.objective[rows], history.constraints[rows]]).clip(-LARGEST, LARGEST)
+        digests = [self._digests[row] for row in rows]
+        return SeriesModel(self._response, history.x[rows] - history.x[centre], digests, scores)
+
+
+class InPatch:
+    """A model as a trust region sees it: of steps from `shift`, in radii, along the `free` coordinates."""
+
+    def __init__(self, model: Model, shift: np.ndarray, free: np.ndarray, radius: float) -> None:
+        self._model, self._shift = model, shift
+        self._axes = radius * np.eye(len(free))[free]
+        self._base = model.values(shift[None])[0, 0]
+
+    def values(self, steps: np.ndarray) -> np.ndarray:
+        values = self._model.values(self._shift + steps @ self._axes)
+        values[:, 0] -= self._base
+        return values
+
+    def gradients(self, step: np.ndarray) -> np.ndarray:
+        return self._model.gradients(self._shift + step @ self._axes) @ self._axes.T
+
+    def hessian(self, step: np.ndarray) -> np.ndarray:
+        return self._axes @ self._model.hessian(self._shift + step @ self._axes) @ self._axes.T
