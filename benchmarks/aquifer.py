@@ -34,7 +34,7 @@ def best_uniform() -> tuple[float, float]:
 
 def search(algorithm: str) -> Trace:
     with tempfile.TemporaryDirectory() as folder:
-        deck, out = ROOT / f"input_decks/aquifer-{algorithm}.yaml", Path(folder) / "out"
+        deck, out = ROOT / f"input_decks/aquifer_{algorithm}.yaml", Path(folder) / "out"
         command = [sys.executable, "-m", "hpcdfo", "run", deck, "--out", out, "--workers", "1"]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         bank = hpcdfo.open_bank(out)

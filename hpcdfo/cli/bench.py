@@ -56,13 +56,14 @@ def execute(arguments: Namespace) -> int:
     from hpcdfo.bench.banks import report_banks
     from hpcdfo.bench.study import Study, choose_problems
     from hpcdfo.bench.summary import report_study
+    from hpcdfo.report.files import make_folder
 
     folder: Path = arguments.out
     if arguments.banks:
         if given := [name for name in _FOR_PROBLEMS if getattr(arguments, name) not in (None, [])]:
             what = "an algorithm" if given[0] == "algorithms" else f"--{given[0]}"
             raise InputError(f"--banks compares finished runs, so {what} has no use with it")
-        _make_folder(folder)
+        make_folder(folder)
         text = report_banks(arguments.banks, folder)
     else:
         _complete(arguments)
@@ -72,7 +73,7 @@ def execute(arguments: Namespace) -> int:
             arguments.workers,
             arguments.seeds,
         )
-        _make_folder(folder)
+        make_folder(folder)
         study.run(arguments.budget, bool(arguments.rounds), arguments.spread, _show_progress)
         text = report_study(study, arguments.tolerance, folder)
     (folder / "tables.md").write_text(text + "\n", encoding="utf-8")
@@ -95,13 +96,6 @@ def _complete(arguments: Namespace) -> None:
         raise InputError(f"--spread must be between 0 and 100, not {arguments.spread}")
     if not 0 < arguments.tolerance < 1:
         raise InputError(f"--tolerance must be above 0 and below 1, not {arguments.tolerance}")
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
 
 
 def _show_progress(done: int, total: int) -> None:

@@ -75,7 +75,6 @@ def _listed(value: Any) -> Any:
 _TEXT_OR_NUMBER = WithJsonSchema({"type": ["string", "number"]})
 
 Number = Annotated[float, BeforeValidator(parse_number), _TEXT_OR_NUMBER]
-Whole = Annotated[int, BeforeValidator(_whole_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
 CountFromZero = Annotated[int, Field(ge=0), BeforeValidator(_whole_number)]
 Duration = Annotated[float, Field(gt=0), BeforeValidator(parse_duration), _TEXT_OR_NUMBER]

@@ -15,3 +15,13 @@ class Series:
 
     values: np.ndarray
     index: np.ndarray | None = None
+
+
+def ordered(values: np.ndarray, index: np.ndarray) -> Series:
+    """Sorted by its times or numbers; labels keep their order. Raises ValueError."""
+    if len(index) != len(values):
+        raise ValueError(f"it has {len(values)} values, and its `index` {len(index)}")
+    if len(np.unique(index)) < len(index):
+        raise ValueError("its `index` repeats a value")
+    order = np.arange(len(index)) if index.dtype.kind == "U" else np.argsort(index)
+    return Series(values[order], index[order])

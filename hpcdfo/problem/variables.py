@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcdfo.errors import InputError, suggest
 from hpcdfo.problem.cells import is_number, parse_values
-from hpcdfo.problem.series import Series
+from hpcdfo.problem.series import Series, ordered
 from hpcdfo.problem.text import CellError, parse_number
 from hpcdfo.problem.times import is_time, parse_times
 
@@ -203,9 +203,7 @@ def _dates(origin: tuple[int, int, int], seconds: np.ndarray, calendar: str) -> 
 
 
 def _ordered(values: np.ndarray, index: np.ndarray, wanted: Variable) -> Series:
-    if len(index) != len(values):
-        raise InputError(f"'{wanted.variable}' has {len(values)} values, and its `index` {len(index)}")
-    if len(np.unique(index)) < len(index):
-        raise InputError(f"the index '{wanted.index}' repeats a value")
-    order = np.arange(len(index)) if index.dtype.kind == "U" else np.argsort(index)
-    return Series(values[order], index[order])
+    try:
+        return ordered(values, index)
+    except ValueError as error:
+        raise InputError(f"'{wanted.variable}': {error}") from None

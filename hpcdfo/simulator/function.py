@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcdfo.errors import RunFailure
-from hpcdfo.problem.series import Series
+from hpcdfo.problem.series import Series, ordered
 from hpcdfo.simulator import function_host
 from hpcdfo.simulator.process import Guard
 
@@ -112,15 +112,9 @@ def _series(name: str, values: Any, index: Any) -> Series:
         array = np.asarray(values, dtype=float).ravel()
         if array.size == 0:
             raise ValueError("it is empty")
-        if index is None:
-            return Series(array)
-        index = _index(np.asarray(index))
-        order = np.arange(len(index)) if index.dtype.kind == "U" else np.argsort(index, kind="stable")
-        if len(index) != len(array):
-            raise ValueError(f"it has {len(array)} values for an index of {len(index)}")
+        return Series(array) if index is None else ordered(array, _index(np.asarray(index)))
     except (TypeError, ValueError) as error:
         raise RunFailure("bad_output", f"output '{name}' is not a series of numbers: {error}") from None
-    return Series(array[order], index[order])
 
 
 def _index(keys: np.ndarray) -> np.ndarray:

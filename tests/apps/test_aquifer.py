@@ -93,7 +93,7 @@ def test_init_gives_a_deck_that_scores_as_the_model_does(project):
 
 @pytest.mark.parametrize("algorithm", ["psd-lmads", "sop"])
 def test_all_decks_pose_the_same_problem(algorithm):
-    text = (ROOT / "input_decks" / f"aquifer-{algorithm}.yaml").read_text(encoding="utf-8")
+    text = (ROOT / "input_decks" / f"aquifer_{algorithm}.yaml").read_text(encoding="utf-8")
     deck = yaml.safe_load((APP / "deck.yaml").read_text(encoding="utf-8"))
     assert yaml.safe_load(text.replace("../apps/aquifer/", "")) == {**deck, "algorithm": algorithm}
 

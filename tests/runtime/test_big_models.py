@@ -96,3 +96,12 @@ def test_an_edit_during_a_launch_does_not_reach_its_runs(project):
     edit = f'cat factor >> "$CALLS.factors"; echo 2 > "{project.folder}/factor"'
     project.bowl(after=edit, simulator={"files": ["model.sh", "factor"]}).run()
     assert project.call_log.with_suffix(".log.factors").read_text() == "1" * 12
+
+
+def test_a_worker_loads_none_of_the_managers_libraries():
+    script = """
+import sys, hpcdfo.cli, hpcdfo.runtime.worker, hpcdfo.simulator.readers
+hpcdfo.cli._parser(is_root=False)
+print(*{"scipy", "h5py", "pydantic", "yaml", "matplotlib", "rich", "openpyxl"} & sys.modules.keys())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []

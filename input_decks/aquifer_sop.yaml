@@ -1,5 +1,5 @@
 # The problem of apps/aquifer/deck.yaml, searched by sop:
-#   mpirun -n 9 python -m hpcdfo run input_decks/aquifer-sop.yaml
+#   mpirun -n 9 python -m hpcdfo run input_decks/aquifer_sop.yaml
 
 parameters:                                           # m³/day of oxygenated water: a1 is well a in period 1
   a: {bounds: [0, 30], count: 4, initial: 15}
