@@ -21,7 +21,8 @@ from hpcdfo.problem.series import Series
 _SKETCH = 512  # values that stand for all the vectors of a run; at least 4 a parameter
 _LEAST_SKETCH = 16  # for each vector
 _SAMPLES = 128  # of a series that an expression uses directly
-_VALUES_READ = 10**8
+_ARITHMETIC = {"+", "-", "*", "/", "negate", "sqrt", "exp", "log", "ln", "log10"}
+_VALUES_READ = 10**8  # on a restart
 _LARGEST = 1e100  # sums of squares of such numbers stay finite
 
 
@@ -101,10 +102,10 @@ class DeckResponse(Response):
 
     @classmethod
     def of(cls, problem: Problem) -> "DeckResponse | None":
-        """None if the objective is one number that the model prints, and so says all there is to know."""
+        """None if the objective is mere arithmetic on scores that the model prints: those tell no more."""
         response, objective = cls(problem), problem.objective
         operations = {step[0] for step in objective.program if isinstance(step, tuple)}
-        plain = len(objective.names) <= 1 and operations <= {"+", "-", "*", "/", "negate"}
+        plain = operations <= _ARITHMETIC
         if response._fits:
             return response
         return response if response._outputs and not plain else None

@@ -67,7 +67,14 @@ def test_a_long_series_gives_a_small_digest_that_keeps_distances():
 
 @pytest.mark.parametrize(
     ("objective", "informative"),
-    [("f", False), ("1 - f / 2", False), ("a", False), ("f + g", True), ("sum(f ^ 2)", True)],
+    [
+        ("f", False),
+        ("1 - f / 2", False),
+        ("a", False),
+        ("f + log(g)", False),
+        ("abs(f - g)", True),
+        ("sum(f ^ 2)", True),
+    ],
 )
-def test_a_lone_number_needs_no_response(objective, informative):
+def test_printed_scores_need_no_response(objective, informative):
     assert (DeckResponse.of(problem(objective)) is not None) == informative

@@ -40,10 +40,11 @@ def plan_for(setting: Setting, horizon: int) -> Plan:
         return Plan(f"pads, for one number a run and over {_MOST_PARAMETERS} parameters", 0, {}, 0, {})
     if horizon < _LEAST_RUNS * (dimension + 1):
         return Plan("pads, for one number a run and a short budget", 0, {}, 0, {})
+    quadratic = 0.0 if setting.constraint_count else 0.14  # it knows only the objective
     return Plan(
         "sop, pads and trust-region steps, for one number a run",
         design=2,
-        shares={"polish": 0.02, "quadratic": 0.14, "blend": 0.14, "pads": 0.1, "sop": 0.6},
+        shares={"polish": 0.02, "quadratic": quadratic, "blend": 0.14, "pads": 0.1, "sop": 0.6},
         ending=0.2,
         ending_shares={"polish": 0.6, "pads": 0.2, "sop": 0.2},
     )

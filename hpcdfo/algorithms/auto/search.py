@@ -22,6 +22,7 @@ from hpcdfo.algorithms.trust_region.models import KernelModeller
 from hpcdfo.algorithms.trust_region.run import Workshop
 
 _LEAST_GAIN = 1e-3  # relative; less does not count as a success
+_SAME_POINT = 1e-12
 _POLISH_RADIUS = 0.02
 _PATIENCE = 4  # simplices or rounds without a success, after which the first guess loses its precedence
 
@@ -39,7 +40,7 @@ class Auto(Algorithm):
             None if setting.response is None else Outputs(setting.response, self.history)
         )
         modeller = KernelModeller("multiquadric") if outputs is None else outputs
-        shop = Workshop(self.space, self.history, self.pending, self._offer, self.rng, modeller)
+        shop = Workshop(self.space, self.history, self.pending, self._offer_apart, self.rng, modeller)
         self._polish = Polish(shop, linear_start=outputs is not None)
         self._members: dict[str, Algorithm] = {"pads": Pads(setting)}
         self._series: SeriesSteps | None = None
@@ -87,11 +88,16 @@ class Auto(Algorithm):
         return plan_for(self.setting, self.horizon)
 
     def _offer(self, point: np.ndarray) -> Proposal | None:
-        proposal = super()._offer(point) if np.isfinite(point).all() else None
+        proposal = super()._offer(point)
         if proposal:
             for member in self._members.values():
                 member.expect(proposal)
         return proposal
+
+    def _offer_apart(self, point: np.ndarray) -> Proposal | None:
+        """Two steps can find the same optimum but for rounding, which the model would not even see."""
+        gaps = np.vstack([self.history.x, *self.pending.values()]) - point
+        return self._offer(point) if np.einsum("ij,ij->i", gaps, gaps).min() > _SAME_POINT**2 else None
 
     def _record(self, results: Sequence[Result]) -> None:
         super()._record(results)
@@ -126,6 +132,9 @@ class Auto(Algorithm):
     def _offer_design(self, size: int) -> None:
         """What is missing after the start and the warm start, rounded up to fill the workers."""
         if self._room and self._design is None:
+            if self._outputs is not None and self.space.start is None and not len(self.history):
+                # Modellers put their bounds around plausible values.
+                self._offer(np.full(self.space.dimension, 0.5))
             size = max(size - self.history.successes - len(self.pending), 0)
             if size and self.setting.rounds:
                 size += -(size + len(self._offered)) % self.setting.width

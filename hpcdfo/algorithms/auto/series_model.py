@@ -27,8 +27,8 @@ class SeriesModel:
         self._shape, self._ends = vectors.shape[1:], (numbers.shape[1], numbers.shape[1] + scores.shape[1])
         # What a digest cannot tell, such as the peak of a sampled series, is interpolated as it is.
         self._functions = scores.shape[1]
-        missed = scores - self._score(numbers)
-        missed[~(np.abs(missed) > 1e-9 * np.abs(scores))] = 0
+        missed = _bounded(scores - self._score(numbers))
+        missed[np.abs(missed) <= 1e-9 * np.abs(scores)] = 0
         # So is what the projection lost of each sum of squares.
         numbers[:, : self._shape[0]] -= np.einsum("ijk,ijk->ij", vectors, vectors)
         columns = np.hstack([numbers, missed, vectors.reshape(len(steps), -1)])
@@ -93,8 +93,8 @@ class SeriesModel:
 
 
 def _bounded(values: np.ndarray) -> np.ndarray:
-    """A prediction can leave the domain of an expression, and has no slope there."""
-    return np.where(np.abs(values) < LARGEST, values, 0.0)
+    """A prediction can leave the domain of an expression, and then tells nothing."""
+    return np.where(np.abs(values) <= LARGEST, values, 0.0)
 
 
 def _sound_rows(steps: np.ndarray, changes: np.ndarray) -> np.ndarray:
