@@ -51,7 +51,7 @@ def fingerprint(
     entries["the list of parameters"] = ", ".join(sections.parameters)
     entries |= {_OBSERVATIONS + fit.name: _digest_of_fit(fit) for fit in fits}
     entries |= {f"outputs.{name}{_HOW_TO_READ}": o.digest for name, o in model.readers.items() if o.digest}
-    entries |= {_MODEL_FILE + name: _digest(path) for name, path in _model_files(sections, model, source)}
+    entries |= {_MODEL_FILE + name: _digest(path) for name, path in model_files(sections, model, source)}
     return entries
 
 
@@ -91,7 +91,7 @@ def _flattened(tree: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]
             yield prefix + key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _model_files(sections: DeckSections, model: Model, source: DeckSource) -> Iterator[tuple[str, Path]]:
+def model_files(sections: DeckSections, model: Model, source: DeckSource) -> Iterator[tuple[str, Path]]:
     shared = [p for link in (*model.links, *model.staged) for p in with_contents(link, source)]
     yield from ((p.target, p.source) for p in (*model.files, *shared) if p.source.is_file())
     for name, targets in sections.simulator.templates.items():

@@ -12,7 +12,7 @@ import yaml
 
 from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
 from hpcdfo.algorithms.registry import algorithm_class
-from hpcdfo.deck.fingerprint import Fingerprint, fingerprint
+from hpcdfo.deck.fingerprint import Fingerprint, fingerprint, model_files
 from hpcdfo.deck.fits import build_fits
 from hpcdfo.deck.objective import Vocabulary, build_constraints, build_objective
 from hpcdfo.deck.outputs import build_outputs
@@ -45,6 +45,17 @@ class Deck:
     @property
     def results_folder(self) -> Path:
         return Path(self.source.shown_path).with_suffix(".out")
+
+    @property
+    def input_files(self) -> list[Path]:
+        """The deck, the model's files and the observations."""
+        tables = [table for fit in self.sections.fits.values() for table in (fit.observed, fit.weights)]
+        observed = [self.source.resolve(table.file) for table in tables if table and table.file]
+        return [
+            self.source.path,
+            *observed,
+            *(p for _, p in model_files(self.sections, self.model, self.source)),
+        ]
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
@@ -120,10 +131,6 @@ def build_deck(source: DeckSource) -> Deck:
 def _require_stopping_rule(run: RunSection, source: DeckSource) -> None:
     if run.max_evaluations is None and run.max_time is None and run.target is None:
         raise source.error(("run",), "needs a stopping rule: max_evaluations, max_time or target")
-    if run.max_evaluations == 0 and not run.warm_start:
-        raise source.error(
-            ("run", "max_evaluations"), "must be at least 1, unless warm_start is only to be re-scored"
-        )
 
 
 def _as_yaml(tree: Any, flow: bool = False) -> str:
@@ -132,6 +139,10 @@ def _as_yaml(tree: Any, flow: bool = False) -> str:
             return {str(key): plain(value) for key, value in node.items()}
         if isinstance(node, list | tuple | np.ndarray):
             return [plain(value) for value in node]
+        if callable(node):
+            raise InputError(
+                f"a deck names a function as 'module:name'; for {node!r} itself, use hpcdfo.minimize"
+            )
         return None if node is None else str(node)
 
     return yaml.safe_dump(

@@ -197,9 +197,14 @@ def _require_program(command: object, model: Model, path_is_final: bool) -> None
             raise InputError(
                 f"each run has a folder of its own, and '{word}' is not in it; list it under files"
             )
-    if not isinstance(command, list) or "{{" in words[0] or "PATH" in model.environment or not path_is_final:
+    if not words or "{{" in words[0] or "PATH" in model.environment or not path_is_final:
         return
     in_run_folder = "/" in words[0] and not Path(words[0]).is_absolute()
-    if not in_run_folder and not find_program(words[0]):
+    # The first word of a line for sh may be a built-in or an assignment.
+    if (
+        (isinstance(command, list) or words[0] in provided)
+        and not in_run_folder
+        and not find_program(words[0])
+    ):
         hint = f"; write ./{words[0]}" if words[0] in provided else how_to_get(words[0])
         raise InputError(f"there is no program '{words[0]}'{hint}")

@@ -182,6 +182,9 @@ def _kind(cell: str, date_format: str | None) -> str:
 def _kinds(rows: list[Row], date_format: str | None) -> list[str]:
     sample = [[_kind(cell, date_format) for cell in _trimmed(row)] for row in _sample(rows)]
     sample = [row for row in sample if "time" in row or "number" in row] or sample
+    indexed = [row for row in sample if row[:1] in (["time"], ["number"])]
+    if 2 * len(indexed) >= len(sample):  # the others are closing lines, such as PEAK = 3.2
+        sample = indexed
     widths = Counter(map(len, sample))
     kinds: list[str] = []
     for at in range(max(widths, key=lambda width: (widths[width], width), default=0)):

@@ -71,6 +71,8 @@ def read_column(path: Path, column: Column, *, observed: bool, labels: bool = Fa
         raise TableError(f"{path}: `column` and `index` both name column {value_at + 1}")
     if observed and index_at and table.kinds[index_at[0] : index_at[0] + 1] in (["time"], ["number"]):
         table = _without_footer(table)
+    elif index_at and table.kinds[:1] in (["time"], ["number"]):
+        table = _without_closing_lines(table)
     with _located(path, table):
         _check_widths(table, value_at, observed=observed)
     for at, value in filters.items():
@@ -233,6 +235,21 @@ def _without_footer(table: Table) -> Table:
     """Drop closing notes, such as a source or a licence: rows with neither a number nor a date."""
     end = len(table.rows)
     while end > 1 and not any(is_number(c.strip()) or is_time(c.strip()) for c in table.rows[end - 1]):
+        end -= 1
+    return replace(table, rows=table.rows[:end], lines=table.lines[:end])
+
+
+def _without_closing_lines(table: Table) -> Table:
+    """Drop what a model prints after its table: rows with a word where the dates or numbers start."""
+
+    def is_prose(row: Sequence[str]) -> bool:
+        first = row[0].strip()
+        if is_number(first) or is_time(first) or first[:1].isdigit():
+            return False
+        return any(map(str.isalpha, " ".join(row) if not first.strip("*=-") else first))
+
+    end = len(table.rows)
+    while end > 1 and is_prose(table.rows[end - 1]):
         end -= 1
     return replace(table, rows=table.rows[:end], lines=table.lines[:end])
 

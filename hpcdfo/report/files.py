@@ -18,6 +18,12 @@ def writing(target: Path, bank: Bank) -> Iterator[TextIO]:
         path.resolve() for path in (bank.path, bank.folder / BANK, bank.folder / JOURNAL)
     ):
         raise InputError(f"{target} is the bank itself; choose another name")
+    deck = bank.ledger.description["deck"]
+    homes = (Path(deck["path"]).parent, (bank.folder / deck["from_results"]).parent)
+    if target.exists() and any(
+        target.resolve() == (home / name).resolve() for home in homes for name in deck.get("inputs", ())
+    ):
+        raise InputError(f"{target} is an input of this calibration; choose another name")
     in_place = target.is_symlink() or (target.exists() and not target.is_file())  # such as /dev/stdout
     draft = target if in_place else target.with_name(f".hpcdfo-{os.getpid()}.new")
     try:

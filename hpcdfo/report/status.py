@@ -101,5 +101,7 @@ def _whereabouts(summary: Mapping[str, Any]) -> Iterator[str]:
     yield f"Results are in {folder}" + (
         f"; the best run's files in {best['folder']}" if best and best["folder"] else ""
     )
+    if best and not best["folder"]:
+        yield f"The best run's model inputs: hpcdfo export {shlex.quote(folder)} --inputs FOLDER"
     if summary["state"] == "stopped" and summary["launches"] and (best or not summary["failed"]):
         yield f"Continue with: hpcdfo restart {shlex.quote(folder)}"

@@ -120,7 +120,7 @@ class _Launch:
         ran = bank.ok & (bank.worker != IMPORTED)
         self.pace = Pace((bank.finished - bank.started)[ran][-100:].tolist())
         self.health = Health(deck.run.max_initial_failures, int(bank.ok.sum()), past.tally.failed)
-        self._announce(len(bank), bool(earlier))
+        self._announce(len(bank), earlier)
 
     def run(self, lock: FolderLock, signals: Signals) -> Ending:
         deck, tally = self.deck, self.search.tally
@@ -141,7 +141,8 @@ class _Launch:
             if tally.spent > self.spent_before:
                 (lock.folder / paths.REQUEUE).touch()
             else:
-                self.progress.say("No run ended in this launch, so it does not ask to be requeued")
+                consequence = ", so it does not ask to be requeued" if self.record["job"] else ""
+                self.progress.say(f"No run ended in this launch{consequence}")
         return ending
 
     def _manage(self, site: Site) -> Ending:
@@ -186,17 +187,20 @@ class _Launch:
         for worker in range(1, self.transport.workers + 1):
             self.transport.send(worker, job)
 
-    def _announce(self, evaluations: int, continued: bool) -> None:
+    def _announce(self, evaluations: int, earlier: dict[str, Any]) -> None:
         deck, workers, say = self.deck, self.transport.workers, self.progress.say
         algorithm, batch = self.search.algorithm, deck.run.batch
         manner = f", {batch} runs a round" if batch else ""
         say(
-            f"{algorithm.describe()}; {deck.problem.space.dimension} parameters, "
+            f"{algorithm.describe()}; {counted(deck.problem.space.dimension, 'parameter')}, "
             f"{counted(workers, 'worker')}{manner}, seed {self.record['seed']}"
         )
-        if continued:
+        if earlier:
             anew = "" if self.search.restored else ", from which the search starts anew"
-            say(f"Continuing {self.request.folder}: {evaluations} evaluations{anew}")
+            say(f"Continuing {self.request.folder}: {counted(evaluations, 'evaluation')}{anew}")
+            before, now = earlier.get("max_evaluations"), deck.run.max_evaluations
+            if before and now is not None and now < before:
+                say(f"max_evaluations was {before}, and is {now}; --set run.max_evaluations={before} goes on")
         usable = min(batch or workers, algorithm.max_parallel or workers)
         if usable < workers:
             limit = "run.batch" if usable == batch else deck.algorithm.name

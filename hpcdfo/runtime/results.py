@@ -100,6 +100,7 @@ def describe(deck: Deck, folder: Path, origin: str) -> dict[str, Any]:
             "overrides": list(source.overrides),
             "path": str(source.path),
             "from_results": os.path.relpath(source.path, folder.resolve()),
+            "inputs": [os.path.relpath(path.resolve(), source.folder) for path in deck.input_files],
         },
         "versions": {"hpcdfo": hpcdfo.__version__, "python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "h5py")},
@@ -165,6 +166,9 @@ def _start_anew(folder: Path, deck: Deck, reuse: bool, say: Callable[[str], None
     draft.mkdir(exist_ok=True)
     ledger = Ledger(describe(deck, folder, uuid.uuid4().hex), problem=encode_problem(problem_tree(deck)))
     create_bank(draft, ledger, warm_start.evaluations(), warm_start.tasks())
+    if deck.run.max_evaluations == 0 and not warm_start.has_results:
+        shutil.rmtree(draft)
+        raise deck.source.error(("run", "max_evaluations"), "is 0, and there is no result to re-score")
     if paths.has_bank(folder):
         aside = paths.unused_name(folder.resolve(), "old")
         aside.mkdir()

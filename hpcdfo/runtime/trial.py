@@ -1,5 +1,7 @@
 """One run of the model outside any bank, to see that a deck fits together."""
 
+import os
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +37,9 @@ def make_trial(deck: Deck) -> Trial:
 
     # Where a real run's folder would be: /tmp may be too small for the model, or forbid running it.
     home = deck.results_folder.resolve().with_suffix(".check.out")
+    if not os.access(home.parent, os.W_OK):
+        home = Path(tempfile.mkdtemp(prefix="hpcdfo-check-"))
+        (home / LOCK).touch()
     launcher = launcher_for(deck.model)
     if home.exists() and not (home / LOCK).exists():
         raise InputError(f"{home} is in the way of the trial run's folder")

@@ -19,6 +19,7 @@ from hpcdfo.problem.series import Series
 from hpcdfo.problem.tables import parse_number, read_rows
 
 _HDF5_SIGNATURE = b"\x89HDF"
+_NO_ID = -1
 _ROUNDING = 1e-12  # of a value that went through a spreadsheet
 # A longer timeout, a repaired node or another period may turn any other failure into a result.
 _FAILURES_OF_THE_POINT = ("exit_status", "crashed", "exception", "no_success", "not_finite", "bad_output")
@@ -36,6 +37,7 @@ class WarmStart:
         self._seen: set[bytes] = set()
         self._points: dict[bytes, np.ndarray] = {}
         self._counts: Counter[str] = Counter()
+        self._ids: set[int] = set()
         self._next_id = 0
         self._texts = {p.name: p.choices for p in self._space.parameters if p.has_text_choices}
         self._needed = {fit.output for fit in self._problem.fits} | (
@@ -51,6 +53,10 @@ class WarmStart:
                 yield from self._from_bank(path) if _is_bank(path) else self._from_table(path)
             found = ", ".join(f"{count:,} {what}" for what, count in self._counts.items())
             self._say(f"Warm start from {path}: {found or 'it is empty'}")
+
+    @property
+    def has_results(self) -> bool:
+        return bool(self._seen)
 
     def tasks(self) -> Iterator[Task]:
         yield from (self._task(x) for key, x in self._points.items() if key not in self._seen)
@@ -124,11 +130,13 @@ class WarmStart:
                 continue
             exact = self._agrees(x, values)
             if exact and status in _FAILURES_OF_THE_POINT:
-                evaluation = Evaluation(self._task(x, 0), status, message=f"failed according to {path.name}")
+                evaluation = Evaluation(
+                    self._task(x, _NO_ID), status, message=f"failed according to {path.name}"
+                )
             elif exact and status == OK and (scored := self._scored(x, values)):
                 evaluation = scored
             else:
-                self._counts["to be run"] += x.tobytes() not in self._points
+                self._counts["to be run"] += x.tobytes() not in self._points and x.tobytes() not in self._seen
                 self._points.setdefault(x.tobytes(), x)
                 continue
             if imported := self._imported(evaluation, x):
@@ -147,7 +155,7 @@ class WarmStart:
 
     def _scored(self, x: np.ndarray, values: Mapping[str, float]) -> Evaluation | None:
         """From the row's scalar outputs if it has all that are needed, or else from its `objective`."""
-        task = self._task(x, 0)
+        task = self._task(x, _NO_ID)
         if not self._problem.fits and self._needed <= values.keys():
             outputs = {name: Series(np.array([values[name]])) for name in self._needed}
             try:
@@ -213,8 +221,12 @@ class WarmStart:
             self._counts["repeated"] += 1
             return None
         self._seen.add(x.tobytes())
-        self._counts["results taken" if evaluation.ok else "failures taken"] += 1
-        return replace(evaluation, task=self._task(x), worker=IMPORTED)
+        self._counts["results taken" if evaluation.ok else "taken as failed"] += 1
+        wish = evaluation.id if evaluation.id not in self._ids and evaluation.id != _NO_ID else None
+        task = self._task(x, wish)
+        self._ids.add(task.id)
+        self._next_id = max(self._next_id, task.id + 1)
+        return replace(evaluation, task=task, worker=IMPORTED)
 
     def _task(self, x: np.ndarray, run_id: int | None = None) -> Task:
         if run_id is None:

@@ -61,7 +61,9 @@ class Output:
 def _read(reader: Reader | HostedReader, folder: Path, host: Host) -> Series:
     path = folder / reader.file
     if not path.is_file():
-        raise RunFailure("missing_output", f"the model did not write {reader.file}")
+        written = {entry.name.lower(): entry.name for entry in path.parent.glob("*")}
+        hint = f"; did you mean '{name}'?" if (name := written.get(path.name.lower())) else ""
+        raise RunFailure("missing_output", f"the model did not write {reader.file}{hint}")
     if isinstance(reader, HostedReader):
         return host(reader.function, (str(path), *reader.arguments))
     return reader.read(path)

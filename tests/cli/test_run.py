@@ -281,3 +281,8 @@ def test_a_state_that_this_release_cannot_read_costs_no_result(project, monkeypa
     monkeypatch.setattr("hpcdfo.algorithms.pads.Pads._load", lambda self, state: state["of a later release"])
     assert "starts anew" in project.run("--set", "run.max_evaluations=20").out
     assert len(project.export()) == len(set(project.calls())) == 20
+
+
+def test_a_budget_that_the_deck_lowers_again_is_pointed_out(project):
+    project.bowl().run("--set", "run.max_evaluations=14")
+    assert "max_evaluations was 14, and is 12" in project.run().out

@@ -158,6 +158,21 @@ def test_a_closing_note_is_no_observation(read):
     assert_array_equal(read(CLEAN + "Source: the water board\n").index, DAYS)
 
 
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize(
+    "footer", ["END", "\nPEAK FLOW = 3.299\nNORMAL TERMINATION", "CPU TIME 3.2 S", "MEAN 1.5", "*** done ***"]
+)
+def test_the_closing_lines_of_a_model_are_no_rows(read, delimiter, footer):
+    series = read(CLEAN.replace(",", delimiter) + footer + "\n", observed=False)
+    assert series.values.tolist() == [1.5, 20, 0.25]
+
+
+@pytest.mark.parametrize("last", ["2001-03-1", "********,3", "NaN,3"])
+def test_a_broken_last_row_is_no_closing_line(read, last):
+    with pytest.raises(TableError):
+        read(CLEAN + last + "\n", observed=False)
+
+
 def test_suspect_numbers_must_be_declared(read):
     text = CLEAN.replace(",20", ",-999.0")
     for missing in [(), ("-9999",), ("NA",)]:

@@ -107,7 +107,7 @@ def test_near_max_time_no_run_starts_that_cannot_finish(project):
     assert_stopped_with(project, len(project.calls()), "time limit")
     assert (project.out / "requeue").exists()
     before = project.calls()
-    assert "does not ask to be requeued" in project.run("--set", "run.max_time=1s", expect=75).out
+    assert "No run ended in this launch" in project.run("--set", "run.max_time=1s", expect=75).out
     assert project.calls() == before
     assert not (project.out / "requeue").exists()
 

@@ -97,3 +97,25 @@ def test_a_bad_table_changes_nothing(project, old, table, message):
     project.write("points.csv", table)
     assert message in project.run("--fresh", "--set", "run.warm_start=points.csv", expect=2).err
     assert project.export() == old
+
+
+def test_reuse_can_only_re_score_and_keeps_the_ids(project, old):
+    line_fit(project, {"metric": "mae"}, parameters={"a": {"bounds": [0, 5]}}, run={"max_evaluations": 0})
+    assert "--inputs" in project.run("--reuse").out
+    assert [row["id"] for row in project.export()] == [row["id"] for row in old if float(row["a"]) >= 0]
+    assert len(project.calls()) == 12
+
+
+def test_a_budget_of_0_with_nothing_to_score_is_refused(project, old):
+    line_fit(project, before="# rebuilt", run={"max_evaluations": 0})
+    for flag in ("--reuse", "--fresh"):
+        assert "no result to re-score" in project.run(flag, expect=2).err
+    assert project.export() == old
+
+
+@pytest.mark.parametrize("name", ["deck.yaml", "observed.csv", "model.sh"])
+def test_export_does_not_overwrite_an_input(project, old, name):
+    before = (project.folder / name).read_text()
+    answer = project.cli("export", project.out, "--series", "gauge", project.folder / name)
+    assert answer.status == 2 and "an input of this calibration" in answer.err
+    assert (project.folder / name).read_text() == before

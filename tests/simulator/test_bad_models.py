@@ -49,6 +49,7 @@ def attempt(runners):
         ("echo 'f = *****' > out.txt", "bad_output", "'*****' where a number should be", ""),
         ("echo 'f' > out.txt", "bad_output", "nothing in out.txt matches", ""),
         (": > out.txt", "bad_output", "out.txt", ""),
+        ("mv out.txt OUT.TXT", "missing_output", "did you mean 'OUT.TXT'", ""),
         ("rm out.txt; echo gave up", "missing_output", "did not write out.txt", "gave up"),
         (r"printf '\377\376\0bad' >&2; exit 1", "exit_status", "status 1", "bad"),
     ],
