@@ -23,10 +23,7 @@ def project(tmp_path, capsys):
 def pytest_runtest_makereport(item):
     """Where everything is installed, a skip hides a fault. Only the optional reference data may be absent."""
     report = yield
-    if (
-        os.environ.get("HPCDFO_TESTS_SKIP_NOTHING")
-        and report.skipped
-        and "shared" not in str(report.longrepr)
-    ):
+    skipped = report.skipped and not hasattr(report, "wasxfail")
+    if os.environ.get("HPCDFO_TESTS_SKIP_NOTHING") and skipped and "shared" not in str(report.longrepr):
         report.outcome, report.longrepr = "failed", f"skipped, though nothing may be: {report.longrepr}"
     return report

@@ -166,7 +166,7 @@ class _Launch:
         deck, run = self.deck, self.deck.run
         setting = Setting(
             deck.problem.space,
-            seed,
+            seed + (past.tally.imported << 64),  # or it would draw the points of its warm start again
             budget=None if run.max_evaluations is None else run.max_evaluations + past.tally.imported,
             width=run.batch or self.transport.workers,
             rounds=run.batch is not None,

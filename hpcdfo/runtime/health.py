@@ -41,6 +41,16 @@ class Health:
         """Whether nothing has ever worked, and enough has been tried."""
         return not self._successes and self._failures_in_launch >= self._max_initial_failures
 
+    @property
+    def holds_failures(self) -> bool:
+        return any(record.held for record in self._workers.values())
+
+    def deserves_a_try(self, worker: int) -> bool:
+        """When it is `hopeless`: a bad worker may have failed all those runs before a good one had any."""
+        record = self._workers[worker]
+        failing = [other.host for other in self._workers.values() if other.streak]
+        return not record.streak and (len(failing) < _LEAST_STREAK or record.host not in failing)
+
     def welcome(self, worker: int, host: str) -> None:
         self._workers[worker].host = host
 

@@ -14,6 +14,7 @@ from hpcdfo.runtime.search import Search
 
 _LONGEST_WAIT = 0.1
 _WAIT_FOR_CANCELLED = 20.0
+_WAIT_FOR_STARTING = 120.0
 TIME_LIMIT = "time limit"
 ALL_FAILED = "every run failed"
 
@@ -77,6 +78,7 @@ class Manager:
         self._hosts: dict[int, str] = {}
         self._stop: Ending | None = None
         self._cancel_at = math.inf
+        self._patience_ends = transport.now() + _WAIT_FOR_STARTING
         self._cancelled = False
         self._has_result = False
         self._out_of_time = False
@@ -112,7 +114,7 @@ class Manager:
         self._cancel_at = min(self._cancel_at, self._transport.now() + grace)
 
     def _dispatch(self) -> None:
-        if not self._idle or self._stop or self._health.hopeless:
+        if not self._idle or self._stop:
             return
         self._out_of_time = not self._pace.can_finish(self._surroundings.seconds_left(), not self._has_result)
         if self._out_of_time:
@@ -123,7 +125,11 @@ class Manager:
             for worker in [worker for worker in self._idle if self._health.needs_control(worker)]:
                 self._idle.remove(worker)
                 orders[worker] = Order(search.tally.best.task, control=True)
-        tasks = self._take(len(self._idle)) if self._idle else []
+        wanted = len(self._idle)
+        if self._health.hopeless:
+            self._idle = deque(sorted(self._idle, key=self._health.deserves_a_try, reverse=True))
+            wanted = sum(map(self._health.deserves_a_try, self._idle))
+        tasks = self._take(wanted) if wanted else []
         orders |= {self._idle.popleft(): Order(task, search.standing) for task in tasks}
         # A worker's result is on file before its next run, so a kill repeats at most one run a worker.
         search.records.flush()
@@ -140,8 +146,13 @@ class Manager:
         return tasks
 
     def _is_stalled(self) -> bool:
-        waits_for_workers = self._starting and not self._idle and not self._stop and not self._search.ending
-        return not self._running and not waits_for_workers
+        if self._running:
+            return False
+        if not self._starting or self._stop or self._search.ending:
+            return True
+        # Workers that are still starting may yet show that the failures so far were not the points' own.
+        in_doubt = self._health.hopeless or self._health.holds_failures
+        return bool(self._idle) and not (in_doubt and self._transport.now() < self._patience_ends)
 
     def _settle_held(self) -> bool:
         """Whether there is anything to go on with."""

@@ -1,3 +1,4 @@
+import os
 import sys
 
 import pytest
@@ -42,6 +43,16 @@ def test_a_bad_worker_with_several_points_a_round_leaves_no_trace(project, tmp_p
     healthy = Project(tmp_path / "healthy", capsys).bowl(run=run)
     healthy.run()
     assert project.export() == healthy.export()
+
+
+def test_a_bad_worker_that_starts_first_does_not_end_the_job(project, tmp_path):
+    slow_start = "import sys, time\nif sys.argv[-2:-1] == ['1']: time.sleep(2.5)"
+    project.write("../site/sitecustomize.py", slow_start)
+    path = os.pathsep.join([str(tmp_path / "site"), os.environ.get("PYTHONPATH", "")])
+    project.bowl(before=BAD_WORKER_2, run={"max_evaluations": 20})
+    log = project.finish(project.start("run", project.deck, "--workers", 2, env={"PYTHONPATH": path}))
+    assert "Worker 2 is retired" in log
+    assert project.status()["failed"] == 0
 
 
 def test_a_streak_of_bad_points_retires_nobody(project):

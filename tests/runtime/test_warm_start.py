@@ -119,3 +119,9 @@ def test_export_does_not_overwrite_an_input(project, old, name):
     answer = project.cli("export", project.out, "--series", "gauge", project.folder / name)
     assert answer.status == 2 and "an input of this calibration" in answer.err
     assert (project.folder / name).read_text() == before
+
+
+def test_the_same_seed_does_not_draw_the_warm_start_again(project):
+    project.bowl(algorithm={"name": "sample", "method": "sobol"}).run()
+    project.run("--out", project.folder / "new", "--set", "run.warm_start=deck.out")
+    assert len({call[:8] for call in project.calls()}) == 24
