@@ -7,6 +7,7 @@ were the points' own. If not, they go to other workers, and after a few failed c
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from hpcdfo.problem.evaluation import Evaluation
@@ -103,6 +104,13 @@ class Health:
         for record in doubtful if self._successes else ():
             record.summoned = True
         return bool(doubtful and self._successes)
+
+    def second_opinion(self, idle: Iterable[int]) -> tuple[int, Evaluation] | None:
+        """While no point is known to work: a worker on an untried host, and a held failure for it to redo."""
+        failing = {record.host for record in self._workers.values() if record.streak}
+        fresh = next((worker for worker in idle if self._workers[worker].host not in failing), None)
+        holder = next((record for record in self._workers.values() if record.held), None)
+        return None if self._successes or fresh is None or holder is None else (fresh, holder.held.pop())
 
     def confirm_all(self) -> list[Evaluation]:
         return [failure for record in self._workers.values() for failure in self._confirm(record)]

@@ -159,6 +159,12 @@ class Manager:
         going_on = not self._stop and not self._out_of_time
         if going_on and self._health.summon_doubtful():
             return True
+        if going_on and (opinion := self._health.second_opinion(self._idle)):
+            worker, failure = opinion
+            self._idle.remove(worker)
+            self._idle.appendleft(worker)
+            self._run_again(failure)
+            return True
         return self._record(self._health.confirm_all())
 
     def _handle(self, worker: int, report: Report) -> None:
@@ -221,8 +227,11 @@ class Manager:
 
     def _release_held(self, worker: int) -> None:
         for failure in reversed(self._health.release(worker)):
-            self._surroundings.released(failure)
-            self._search.give_back(failure.task)
+            self._run_again(failure)
+
+    def _run_again(self, failure: Evaluation) -> None:
+        self._surroundings.released(failure)
+        self._search.give_back(failure.task)
 
     def _record(self, evaluations: list[Evaluation]) -> bool:
         for evaluation in evaluations:
