@@ -228,6 +228,19 @@ def test_runs_in_a_basin_that_is_known_stop_early():
     assert values[:40].min() < 1e-12 and (values[40:] < 1e-6).sum() == 0
 
 
+def test_a_minimum_that_soms_has_found_does_not_rule_out_the_basin_beside_it():
+    def trench(x):
+        along = x.mean()
+        return float(min(10 * (along - 0.3) ** 4, 10 * (along - 0.8) ** 2 - 0.02) + 50 * (x[0] - x[1]) ** 2)
+
+    # The critical distance is 0.68. The second point is farther from the first, but nearer to its minimum.
+    algorithm = search("soms", Space(2), 300, samples=1, tolerance=1e-14, local_evaluations=70)
+    for id_, x in enumerate(np.array([[0.1, 0.1], [0.7, 0.7], [0, 1], [1, 0], [0, 0.6], [0.6, 0]])):
+        algorithm.tell(Result(id_, x, trench(x)))
+    drive(algorithm, trench, 84)
+    np.testing.assert_allclose(best_point(algorithm), [0.8, 0.8], atol=0.02)
+
+
 @GLOBAL
 def test_a_run_that_had_to_give_way_is_taken_up_again(name):
     algorithm = search(name, Space(2), 100, local_evaluations=6)

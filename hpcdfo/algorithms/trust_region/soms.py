@@ -103,8 +103,10 @@ class Soms(Multistart):
         return [*points[order[: self.options.selected * len(blocks)]], *uniform]
 
     def _candidates(self) -> tuple[list[int], np.ndarray, float]:
+        """Step 3h. A local run's results are no rivals: they would rule out the basins beside its own."""
+        sample = self._sample
         distance = critical_distance(self.space.dimension, max(self._iteration, 1) * self._block_size, _SIGMA)
-        return list(self._sample.unused), np.arange(len(self.history)), distance
+        return list(sample.unused), np.asarray(sample.unused + sample.used), distance
 
     def _save(self) -> State:
         return super()._save() | {
