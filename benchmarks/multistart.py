@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import gorbit_problems
 import numpy as np
 from common import cached, cached_run, markdown
 from scipy import linalg, optimize
@@ -14,7 +15,7 @@ from hpcdfo.algorithms.protocol import Proposal
 from hpcdfo.algorithms.registry import ALGORITHMS
 from hpcdfo.algorithms.trust_region.gorbit import Gorbit
 from hpcdfo.algorithms.trust_region.run import LocalRun, Workshop
-from hpcdfo.bench.problems import BenchProblem, problem_set, scalable
+from hpcdfo.bench.problems import BenchProblem, problem_set
 from hpcdfo.bench.problems.base import on_cube
 from hpcdfo.bench.profiles import costs_to_solve, performance_profile
 from hpcdfo.bench.runner import observe
@@ -55,14 +56,22 @@ class PrivateGorbit(Gorbit):
     Run = PrivateRun
 
 
-class LoneGorbit(PrivateGorbit):
-    """Its runs know nothing of each other, as in the thesis's multistarts over plain ORBIT."""
+class UnstoppedGorbit(Gorbit):
+    """Its runs share their results, but go on in a known basin, as in the thesis's GORBIT."""
 
     def _is_in_a_better_basin(self, run: LocalRun) -> bool:
         return False
 
 
-ALGORITHMS.update({"gorbit-private": f"{__name__}:PrivateGorbit", "gorbit-lone": f"{__name__}:LoneGorbit"})
+class LoneGorbit(UnstoppedGorbit):
+    """Its runs know nothing of each other, as in the thesis's multistarts over plain ORBIT."""
+
+    Run = PrivateRun
+
+
+ALGORITHMS.update(
+    {f"gorbit-{kind.lower()}": f"{__name__}:{kind}Gorbit" for kind in ("Private", "Unstopped", "Lone")}
+)
 
 
 def searches(algorithm: str, problem: BenchProblem, budget: int, seeds: int, **how: Any) -> list[Trace]:
@@ -116,29 +125,34 @@ def schoen(seeds: int = 3) -> None:
     location_table("schoen-wavy", ["soms"], seeds)
 
 
-def sharing(seeds: int = 3) -> None:
-    """Wild 2009, section 6.4.3, on seven kinds of function from its table 6.2.
+def sharing_trace(algorithm: str, starts: str, problem: BenchProblem, seed: int) -> tuple[Trace, float]:
+    """A search, and the best value of its first hypercube, which is the same for all variants."""
+    first = cached_run("gorbit", problem, 30, seed=seed).best(10)
+    target = problem.optimum + 1e-8 * (first - problem.optimum)
+    options = {"starts": starts, "local_evaluations": 100}
+    return cached_run(algorithm, problem, 1200, seed=seed, options=options, target=target), first
 
-    All variants draw the same first hypercube, and its best value counts as the start.
-    """
-    cases = [(problem, seed) for problem in scalable.pads_problems(5) for seed in range(1, seeds + 1)]
-    traces = {
-        f"{starts.upper()}, {label}": [
-            cached_run(
-                algorithm, problem, 400, seed=seed, options={"starts": starts, "local_evaluations": 100}
-            )
-            for problem, seed in cases
-        ]
-        for starts in ("mipe", "mlsl")
-        for label, algorithm in (("shared", "gorbit"), ("not shared", "gorbit-lone"))
+
+def sharing(seeds: int = 1) -> None:
+    """Wild 2009, figure 6.6: performance profiles at the ratios 1, 4 and ∞."""
+    cases = [(problem, seed) for seed in range(1, seeds + 1) for problem in gorbit_problems.problems()]
+    variants = {
+        "MIPE, shared": ("gorbit", "mipe"),
+        "MIPE, shared, no stop in a known basin": ("gorbit-unstopped", "mipe"),
+        "MIPE, not shared": ("gorbit-lone", "mipe"),
+        "MLSL, shared": ("gorbit", "mlsl"),
+        "MLSL, not shared": ("gorbit-lone", "mlsl"),
     }
-    firsts = [trace.best(10) for trace in traces["MIPE, shared"]]
-    rows = [[name] for name in traces]
-    for tolerance in (1e-1, 1e-3):
-        profile = performance_profile(costs_to_solve(traces, firsts, tolerance), [1, 400])
-        for row in rows:
-            row += [f"{share:.0%}" for share in profile[row[0]]]
-    print(markdown(["variant", "τ = 0.1: fastest", "solved", "τ = 0.001: fastest", "solved"], rows))
+    traces = {}
+    for name, variant in variants.items():
+        traces[name], firsts = zip(*(sharing_trace(*variant, *case) for case in cases), strict=True)
+    tolerances = (1e-1, 1e-3, 1e-5, 1e-7)
+    profiles = [performance_profile(costs_to_solve(traces, firsts, tau), [1, 4, 1200]) for tau in tolerances]
+    rows = [
+        [name, *(" / ".join(f"{100 * share:.0f}" for share in profile[name]) for profile in profiles)]
+        for name in traces
+    ]
+    print(markdown([f"% of {len(cases)} cases", *(f"τ = {tau:g}" for tau in tolerances)], rows))
 
 
 def sharing_to_locate(seeds: int = 5) -> None:
