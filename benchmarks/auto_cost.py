@@ -4,6 +4,8 @@ The figures are CPU time and peak memory of the manager's process. They include 
 """
 
 import argparse
+import contextlib
+import io
 import resource
 import tempfile
 import time
@@ -41,7 +43,8 @@ def write_project(folder: Path, values: int) -> None:
 
 def cpu_seconds(deck: Path, workers: int, *settings: str) -> float:
     before = time.process_time()
-    status = hpcdfo(["run", str(deck), "--quiet", f"--workers={workers}", *(f"--set={s}" for s in settings)])
+    with contextlib.redirect_stdout(io.StringIO()):
+        status = hpcdfo(["run", str(deck), f"--workers={workers}", *(f"--set={s}" for s in settings)])
     assert status == 0
     return time.process_time() - before
 
