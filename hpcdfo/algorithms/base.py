@@ -29,6 +29,7 @@ class Algorithm(ABC):
     name: ClassVar[str]
     Options: ClassVar[type[AlgorithmOptions]] = AlgorithmOptions
     reads_outputs: ClassVar[bool] = False  # whether `setting.response` and digests are worth making for it
+    needs_bounds: ClassVar[bool] = True  # a local method can do with a start alone
     max_parallel: int | None = None  # workers that it can feed; None is any number
 
     def __init__(self, setting: Setting, options: Any = None) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hpcdfo.algorithms import direct_search, trust_region
 from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
 from hpcdfo.errors import InputError, suggest
 
@@ -16,8 +15,14 @@ ALGORITHMS = {
     "sop": "hpcdfo.algorithms.sop:Sop",
     "dds": "hpcdfo.algorithms.dds:Dds",
     "sample": "hpcdfo.algorithms.sample:Sample",
-    **trust_region.ALGORITHMS,
-    **direct_search.ALGORITHMS,
+    "orbit": "hpcdfo.algorithms.trust_region.local:Orbit",
+    "mnh": "hpcdfo.algorithms.trust_region.local:Mnh",
+    "gorbit": "hpcdfo.algorithms.trust_region.gorbit:Gorbit",
+    "soms": "hpcdfo.algorithms.trust_region.soms:Soms",
+    "lmads": "hpcdfo.algorithms.direct_search.lmads:Lmads",
+    "psd-lmads": "hpcdfo.algorithms.direct_search.psd:PsdLmads",
+    "labdogs": "hpcdfo.algorithms.direct_search.labdogs:Labdogs",
+    "delta-dogs": "hpcdfo.algorithms.direct_search.delta_dogs:DeltaDogs",
 }
 
 
@@ -40,4 +45,6 @@ def parse_options(method: type[Algorithm], options: Mapping[str, Any] | None) ->
     except ValidationError as error:
         first = error.errors()[0]
         where = "".join(f" '{part}'" for part in first["loc"][:1])
-        raise InputError(f"option{where} of {method.name}: {first['msg']}, not {first['input']!r}") from None
+        given = f", not {first['input']!r}" if where else ""
+        problem = first["msg"].removeprefix("Value error, ")
+        raise InputError(f"option{where or 's'} of {method.name}: {problem}{given}") from None

@@ -7,14 +7,13 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 from scipy.optimize import Bounds, OptimizeResult
 from threadpoolctl import ThreadpoolController
 
-from hpcdfo.algorithms.base import Algorithm, AlgorithmOptions
+from hpcdfo.algorithms.base import Algorithm
 from hpcdfo.algorithms.protocol import Result, Setting
-from hpcdfo.algorithms.registry import algorithm_class
-from hpcdfo.errors import InputError, suggest
+from hpcdfo.algorithms.registry import algorithm_class, parse_options
+from hpcdfo.errors import InputError
 from hpcdfo.problem.response import SumOfSquares
 from hpcdfo.problem.series import Series
 from hpcdfo.problem.space import Space
@@ -38,7 +37,7 @@ def minimize(
         fun: takes a 1-D array and returns a number. NaN or infinity marks a failed evaluation, which
             counts and is steered away from. Exceptions are not caught.
         bounds: a (lower, upper) pair for each parameter, or a `scipy.optimize.Bounds`. Equal bounds hold
-            a parameter fixed. A local method (a class that sets `needs_bounds = False`) also takes None, or
+            a parameter fixed. A local method also takes None, or
             infinite bounds, if `x0` is given. The range of such a parameter then counts as ten times
             max(1, |x0|∞), so that the usual first step, a tenth of the range, is max(1, |x0|∞).
         algorithm: its name, as in a deck.
@@ -64,7 +63,7 @@ def minimize(
     batch = _whole_number("batch", batch, least=1)
     seed = secrets.randbits(32) if seed is None else _whole_number("seed", seed, least=0)
     method = algorithm_class(str(algorithm))
-    needs_bounds = getattr(method, "needs_bounds", True)
+    needs_bounds = method.needs_bounds
     if bounds is None and needs_bounds:
         raise InputError(
             f"algorithm '{algorithm}' searches globally and needs bounds: "
@@ -73,7 +72,7 @@ def minimize(
     if bounds is None and x0 is None:
         raise InputError(f"algorithm '{algorithm}' needs bounds, or a first guess x0")
     box = _Box(Bounds() if bounds is None else bounds, x0, open_ended=not needs_bounds and x0 is not None)
-    parsed = _parse_options(method, options)
+    parsed = parse_options(method, options)
     method.check(box.space, parsed)
     response = SumOfSquares(box.space.dimension) if residuals and method.reads_outputs else None
     search = method(Setting(box.space, seed, budget, width=batch, rounds=True, response=response), parsed)
@@ -199,21 +198,6 @@ def _parse_bounds(bounds: Any, length_of_x0: int, open_ended: bool) -> tuple[np.
         if low > high:
             raise InputError(f"bounds[{i}] is ({low}, {high}): the lower bound is above the upper")
     return pairs[:, 0], pairs[:, 1]
-
-
-def _parse_options(method: type[Algorithm], options: Mapping[str, Any] | None) -> AlgorithmOptions:
-    if not isinstance(options, Mapping | None):
-        raise InputError(f"options must be a dict, not {type(options).__name__}")
-    known = method.Options.model_fields
-    for key in options or {}:
-        if key not in known:
-            raise InputError(f"{method.name} has no option '{key}'{suggest(str(key), known)}")
-    try:
-        return method.Options(**(options or {}))
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = "".join(f" '{part}'" for part in first["loc"][:1])
-        raise InputError(f"option{where} of {method.name}: {first['msg']}, not {first['input']!r}") from None
 
 
 def _numbers(value: Any, demand: str) -> np.ndarray:
