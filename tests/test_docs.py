@@ -175,6 +175,7 @@ def reader(project):
 def test_the_deck_of_the_reference(reader):
     answer = reader.cli("check", reader.deck)
     assert answer.status == 0 and "28 observations: nse" in answer.out, answer.text
+    assert "calibrated on 2001-01-01 to 2001-01-28" in answer.out
 
 
 def runnable(page):

@@ -65,6 +65,9 @@ def _scored(deck: Deck, trial: Trial) -> Iterator[str]:
             fit.name: f"{counted(fit.count, 'observation')}: {fit.metric.name}" for fit in problem.fits
         }
         yield from fit_lines(score.fits, metrics)
+        for fit in problem.fits:
+            held_out = f"; validated on {show_range(fit.validation.index)}" if fit.validation else ""
+            yield f"  {fit.name} is calibrated on {show_range(fit.calibration.index)}{held_out}"
     for constraint, excess in zip(problem.constraints, score.constraints, strict=True):
         yield f"Constraint {constraint.text}: {'met' if excess <= 0 else f'missed by {excess:.6g}'}"
     yield f"Objective: {score.objective:.8g}, to be {'maximized' if problem.maximize else 'minimized'}"
