@@ -23,7 +23,7 @@ lint: $(VENV)/.tests
 	ruff check .
 	ruff format --check .
 	mypy
-	for app in apps/*/; do mypy "$$app" || exit; done
+	for script in apps/*/*.py; do mypy "$$script" || exit; done
 	lint-imports
 
 clean:
