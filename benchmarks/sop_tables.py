@@ -34,6 +34,7 @@ def main() -> None:
     parser.add_argument("--variant", nargs="+", choices=["nsop", "usop"], default=["nsop", "usop"])
     parser.add_argument("--batch", nargs="+", type=int, choices=[8, 32], default=[8, 32])
     parser.add_argument("--schedule", choices=["sop", "gops"], default="sop")
+    parser.add_argument("--plain", action="store_true", help="without `accelerate`")
     parser.add_argument("--seeds", type=int, default=10)
     arguments = parser.parse_args()
     problems = problem_set("bbob")
@@ -41,11 +42,8 @@ def main() -> None:
     columns = {"": [*(problem.name for problem in problems), "geometric mean ratio", "worst excess, in sd"]}
     for batch in arguments.batch:
         for variant in arguments.variant:
-            how = {
-                "workers": batch,
-                "rounds": True,
-                "options": {"variant": variant, "schedule": arguments.schedule},
-            }
+            options = {"variant": variant, "schedule": arguments.schedule, "accelerate": not arguments.plain}
+            how = {"workers": batch, "rounds": True, "options": options}
             seeds = range(1, arguments.seeds + 1)
             ours = np.mean(
                 [[cached_run("sop", p, 60 * batch, seed=s, **how).best() for p in problems] for s in seeds],

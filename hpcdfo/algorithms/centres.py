@@ -48,31 +48,46 @@ class TabuList:
 
 
 class Pool:
-    """The points of a surrogate's working set that can be centres, with the two objectives of 4.3.2."""
+    """The points of a surrogate's working set that can be centres, with the two objectives of 4.3.2.
+
+    `domain` is the distance to the nearest better point. Unlike `isolation`, it stays large for the best
+    point of a basin while that basin is being refined.
+    """
 
     def __init__(self, surrogate: Surrogate) -> None:
         self.surrogate = surrogate
         self._selected_at = -1
         self._gaps = np.empty(0)  # from each point of the working set to its nearest neighbour there
+        self._gaps_to_better = np.empty(0)
         self.rows = np.empty(0, dtype=np.intp)
-        self.merit = self.isolation = np.empty(0)
+        self.merit = self.isolation = self.domain = np.empty(0)
 
     def update(self, best: int) -> None:
         surrogate, history = self.surrogate, self.surrogate.history
         surrogate.update(best)
         rows = surrogate.rows
         if self._selected_at != surrogate.selected_at:
-            self._selected_at, self._gaps = surrogate.selected_at, np.empty(0)
+            self._selected_at = surrogate.selected_at
+            self._gaps = self._gaps_to_better = np.empty(0)
         if (known := len(self._gaps)) == len(rows):
             return
         points = history.x[rows]
-        distances = cdist(points[known:], points)
-        np.fill_diagonal(distances[:, known:], np.sqrt(points.shape[1]))
+        distances, diagonal = cdist(points[known:], points), np.sqrt(points.shape[1])
+        np.fill_diagonal(distances[:, known:], diagonal)
         self._gaps = np.append(
             np.minimum(self._gaps, distances[:, :known].min(axis=0)), distances.min(axis=1)
         )
+        ranks = np.argsort(np.lexsort((history.objective[rows], history.violation[rows])))
+        beaten = ranks < ranks[known:, None]
+        from_known = np.where(beaten[:, :known], diagonal, distances[:, :known]).min(axis=0)
+        from_new = np.where(beaten, distances, diagonal).min(axis=1)
+        self._gaps_to_better = np.append(np.minimum(self._gaps_to_better, from_known), from_new)
         usable = history.violation[rows] < np.inf
-        self.rows, self.isolation = rows[usable], self._gaps[usable]
+        self.rows, self.isolation, self.domain = (
+            rows[usable],
+            self._gaps[usable],
+            self._gaps_to_better[usable],
+        )
         self.merit = _merit(history.objective[self.rows], history.violation[self.rows])
 
 

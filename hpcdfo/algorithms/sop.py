@@ -16,6 +16,7 @@ from hpcdfo.algorithms.surrogate_search import SurrogateOptions, SurrogateSearch
 from hpcdfo.numerics.pareto import hypervolume_gain, pareto_front, pareto_order
 from hpcdfo.numerics.perturb import Shape, distinct_rows, step_pattern, step_table
 from hpcdfo.numerics.rbf import nearest_distances, within_reach
+from hpcdfo.numerics.trend import near_fitted_minimum, near_weighted_mean
 
 # Table 4.2.
 _STEPS: dict[str, tuple[Shape, float]] = {"nsop": ("truncated", 0.2), "usop": ("uniform", 0.1)}
@@ -23,6 +24,9 @@ _LEAST_HYPERVOLUME_GAIN = 1e-5
 
 _SHORTLIST = 32  # candidates that are scored exactly, for each point that a centre is to give
 _LEAST_GAIN = 1e-4  # of the median merit; less does not put off a restart
+_TREND_PERIOD = 4  # runs, of which one follows the trend
+_BASIN_PHASE = 0.7  # of the budget
+_BASIN_SPACING = 0.125  # of the box's diagonal
 
 
 class SopOptions(SurrogateOptions):
@@ -31,6 +35,11 @@ class SopOptions(SurrogateOptions):
     )
     schedule: Literal["sop", "gops"] = Field(
         "sop", description="gops has ever fewer centres as the budget is spent, and favours the best point"
+    )
+    accelerate: bool = Field(
+        True,
+        description="prefer the best point of each basin as a centre, and let every fourth run follow the "
+        "trend of the best runs",
     )
 
 
@@ -78,15 +87,18 @@ class Sop(SurrogateSearch):
     def _search(self, best: int, began_at: int) -> None:
         """Steps 3a to 3d of algorithm 4.2."""
         self._pool.update(best)
-        spent = 0.0
-        if self.options.schedule == "gops":
-            spent = (self.committed - began_at) / max(self.horizon - began_at - self.setting.width, 1)
-        spent = min(max(spent, 0.0), 1.0)
+        spent = (self.committed - began_at) / max(self.horizon - began_at - self.setting.width, 1)
+        by_basin = self.options.accelerate and spent < _BASIN_PHASE
+        spent = min(max(spent, 0.0), 1.0) if self.options.schedule == "gops" else 0.0
+        if self.options.accelerate:
+            self._follow_trend(best)
+        if not self._room:
+            return
         pattern = step_pattern(
             self._candidate_count, self.space.dimension, self._probability(began_at), self.rng
         )
         pattern = distinct_rows(pattern)
-        new = self._new_centres(best, spent)
+        new = self._new_centres(best, spent, by_basin)
         shares = Counter(new) + self._spare_shares(best, new, spent)
         loads = Counter(self._extras.values())
         pending = self._latest_pending()
@@ -97,10 +109,24 @@ class Sop(SurrogateSearch):
             for rank, proposal in enumerate(self._offered[offered:]):
                 (self._leads if rank == 0 and centre in new else self._extras)[proposal.id] = centre
 
+    def _follow_trend(self, best: int) -> None:
+        """The two kinds take turns. A quadratic knows only the objective, so not with constraints."""
+        pool, history = self._pool, self.history
+        for turn in range(self.next_id // _TREND_PERIOD, (self.next_id + self._room) // _TREND_PERIOD):
+            point: np.ndarray | None
+            if turn % 2 or self.setting.constraint_count:
+                ranked = pool.rows[np.argsort(pool.merit, kind="stable")]
+                point = near_weighted_mean(history.x[ranked], self.rng)
+            else:
+                values = history.objective[pool.rows]
+                point = near_fitted_minimum(history.x[best], history.x[pool.rows], values, self.rng)
+            if point is not None:
+                self._offer(point)
+
     def _radius(self, row: int) -> float:
         return _STEPS[self.options.variant][1] * self._tabu.shrinkage(row)
 
-    def _new_centres(self, best: int, spent: float) -> list[int]:
+    def _new_centres(self, best: int, spent: float, by_basin: bool) -> list[int]:
         """Step 3c. Centres whose lead is still out count as chosen, and the best point always is."""
         busy = list(self._leads.values())
         new = [] if best in busy else [best]
@@ -109,17 +135,23 @@ class Sop(SurrogateSearch):
             count = self._room - len(new)
         if count <= 0:
             return new
-        rows, origin = self._ranked_rows(best, spent), self.history.x[best]
+        rows, origin = self._ranked_rows(best, spent, by_basin), self.history.x[best]
         points, taken = self.history.x[rows] - origin, busy + new
-        blocked = within_reach(points, self.history.x[taken] - origin, [self._radius(row) for row in taken])
+        widest = _BASIN_SPACING * math.sqrt(len(origin)) if by_basin else _STEPS[self.options.variant][1]
+
+        def spacing(row: int) -> float:
+            return widest * self._tabu.shrinkage(row)
+
+        blocked = within_reach(points, self.history.x[taken] - origin, [spacing(row) for row in taken])
         blocked |= np.isin(rows, taken)
         tabu = np.isin(rows, list(self._tabu.waits))
-        chosen = spaced_centres(points, lambda index: self._radius(int(rows[index])), tabu, blocked, count)
+        chosen = spaced_centres(points, lambda index: spacing(int(rows[index])), tabu, blocked, count)
         return new + rows[chosen].tolist()
 
-    def _ranked_rows(self, best: int, spent: float) -> np.ndarray:
+    def _ranked_rows(self, best: int, spent: float, by_basin: bool) -> np.ndarray:
         """Figure 4.7. GOPS ranks only the best half of the points at first, and the best 1% in the end."""
-        rows, merit, isolation = self._pool.rows, self._pool.merit, self._pool.isolation
+        pool = self._pool
+        rows, merit, isolation = pool.rows, pool.merit, pool.domain if by_basin else pool.isolation
         if self.options.schedule == "gops":
             good = np.argsort(merit, kind="stable")[: math.ceil((0.5 - 0.49 * spent) * len(rows))]
             rows, merit, isolation = rows[good], merit[good], isolation[good]

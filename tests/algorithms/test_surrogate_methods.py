@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hpcdfo.algorithms.centres import TabuList, spaced_centres
+from hpcdfo.algorithms.centres import Pool, TabuList, spaced_centres
 from hpcdfo.algorithms.dds import Dds
 from hpcdfo.algorithms.pads import Pads
 from hpcdfo.algorithms.protocol import Result, Setting
@@ -63,6 +63,7 @@ def warm(algorithm, xs, objective):
         (Pads, {"variant": "dycors"}, True, 1e-4),
         (Pads, {"variant": "lmsrbf"}, True, 1e-3),
         (Sop, {}, False, 1e-3),
+        (Sop, {"accelerate": False}, True, 1e-3),
         (Sop, {"variant": "usop"}, True, 1e-3),
         (Sop, {"schedule": "gops"}, False, 1e-3),
     ],
@@ -191,7 +192,7 @@ def test_tabu_points_are_centres_when_no_others_are_left():
 
 @pytest.mark.parametrize(("schedule", "late_share"), [("sop", 1), ("gops", 8)])
 def test_gops_ends_with_every_worker_at_the_best_point(schedule, late_share):
-    sop = make(Sop, Space(6), 96, width=8, schedule=schedule)
+    sop = make(Sop, Space(6), 96, width=8, schedule=schedule, accelerate=False)
     shares = []
     for _ in range(12):
         proposals = sop.ask(8)
@@ -202,6 +203,41 @@ def test_gops_ends_with_every_worker_at_the_best_point(schedule, late_share):
         for proposal in proposals:
             sop.tell(Result(proposal.id, proposal.x, bowl(proposal.x)))
     assert (shares[2], shares[-1]) == (1, late_share)
+
+
+def test_a_domain_reaches_to_the_nearest_better_point_however_the_points_arrive():
+    xs, values = [0.1, 0.12, 0.5, 0.8, 0.81, 0.9, 0.95], [2.0, 3.0, np.nan, 4.0, 1.0, 1.0, 5.0]
+    for at_once in (1, 3, 7):
+        sop = make(Sop, Space(1), 100)
+        pool = Pool(WideSurrogate(sop.history))
+        for first in range(0, 7, at_once):
+            told = [Result(i, np.array([xs[i]]), values[i]) for i in range(7)[first : first + at_once]]
+            sop.history.extend(told, [True] * len(told))
+            pool.update(sop.history.best)
+        assert pool.rows.tolist() == [0, 1, 3, 4, 5, 6]
+        np.testing.assert_allclose(pool.domain, [0.71, 0.02, 0.01, 1.0, 0.09, 0.05])
+
+
+@pytest.mark.parametrize(("accelerate", "is_centre"), [(True, True), (False, False)])
+def test_the_bottom_of_a_crowded_second_basin_stays_a_centre(accelerate, is_centre):
+    rng, sop = np.random.default_rng(0), make(Sop, Space(2), 400, width=3, accelerate=accelerate)
+    xs = np.vstack([[0.9, 0.9], 0.9 + 0.002 * rng.standard_normal((20, 2)), rng.uniform(0, 0.6, (63, 2))])
+    warm(sop, xs, lambda x: min(bowl(x), 0.05 + 30 * float(((x - 0.9) ** 2).sum())))
+    sop.ask(3)
+    assert (0 in [row for _, row in sop.state()["method"]["leads"]]) == is_centre
+
+
+@pytest.mark.parametrize("rounds", [True, False])
+def test_sop_follows_the_trend_down_a_slanted_valley(rounds):
+    def valley(x):
+        return bowl(x) + 30 * float(np.square(np.diff(x)).sum())
+
+    def median_gap(accelerate):
+        options = Sop.Options(candidates=400, accelerate=accelerate)
+        searches = (Sop(Setting(Space(6), seed, 200, 8, rounds), options) for seed in (1, 2, 3))
+        return np.median([best(search(sop, valley, 200)) for sop in searches])
+
+    assert median_gap(True) < median_gap(False) / 3
 
 
 def test_a_wide_surrogate_keeps_the_bottom_of_a_far_basin():

@@ -46,9 +46,8 @@ class Auto(Algorithm):
         self._series: SeriesSteps | None = None
         self._single_steps: dict[str, Callable[[], None]]
         if outputs is None:
-            options = SopOptions(
-                variant="nsop", schedule="sop", candidates=min(100 * self.space.dimension, 5000)
-            )
+            candidates = min(100 * self.space.dimension, 5000)
+            options = SopOptions(variant="nsop", schedule="sop", accelerate=False, candidates=candidates)
             self._members["sop"] = Sop(replace(setting, seed=setting.seed + 2**64), options)
             self._single_steps = {
                 "blend": partial(trend.blend, shop),
