@@ -3,6 +3,7 @@
 Left out are those with over 10 parameters, and those that rest on constants which the thesis does not give.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -210,7 +211,24 @@ def problems() -> list[BenchProblem]:
     ]
 
 
+def shifted_problems(seed: int) -> list[BenchProblem]:
+    """Each bound moves inwards by up to 15% of the range, and by at most half of the way to the optimum.
+
+    Many of the usual boxes are centred on the optimum, and a tenth of their width is a whole number of
+    ripples. The first flatters a fitted trend, and the second a first step of that length.
+    """
+    rng, shifted = np.random.default_rng(seed), []
+    for problem in problems():
+        assert problem.minimizers is not None
+        reach, best = 0.15 * (problem.upper - problem.lower), problem.minimizers[0]
+        lower = problem.lower + rng.uniform(0, np.minimum(reach, (best - problem.lower) / 2))
+        upper = problem.upper - rng.uniform(0, np.minimum(reach, (problem.upper - best) / 2))
+        shifted.append(replace(problem, name=f"{problem.name}-shifted", lower=lower, upper=upper))
+    return shifted
+
+
 def _problem(function: Function, lower: np.ndarray, upper: np.ndarray, near: np.ndarray) -> BenchProblem:
     polish = partial(optimize.minimize, method="L-BFGS-B", jac="3-point", tol=1e-15)
-    optimum = polish(function, near, bounds=np.column_stack([lower, upper])).fun
-    return BenchProblem(f"{function.__name__}-{len(near)}", function, lower, upper, float(optimum))
+    found = polish(function, near, bounds=np.column_stack([lower, upper]))
+    name = f"{function.__name__}-{len(near)}"
+    return BenchProblem(name, function, lower, upper, float(found.fun), minimizers=found.x[None])

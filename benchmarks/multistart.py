@@ -50,28 +50,23 @@ class PrivateRun(LocalRun):
         return np.flatnonzero(np.isin(history.ids, self.own or history.ids[self.centre]))
 
 
-class PrivateGorbit(Gorbit):
-    """Its runs keep their results to themselves, but still stop in a known basin."""
+class ThesisGorbit(Gorbit):
+    """Its runs share their results, and no more: it follows no funnel, and they go on in a known basin."""
 
-    Run = PrivateRun
-
-
-class UnstoppedGorbit(Gorbit):
-    """Its runs share their results, but go on in a known basin, as in the thesis's GORBIT."""
+    def _follow_funnel(self) -> bool:
+        return False
 
     def _is_in_a_better_basin(self, run: LocalRun) -> bool:
         return False
 
 
-class LoneGorbit(UnstoppedGorbit):
+class LoneGorbit(ThesisGorbit):
     """Its runs know nothing of each other, as in the thesis's multistarts over plain ORBIT."""
 
     Run = PrivateRun
 
 
-ALGORITHMS.update(
-    {f"gorbit-{kind.lower()}": f"{__name__}:{kind}Gorbit" for kind in ("Private", "Unstopped", "Lone")}
-)
+ALGORITHMS.update({f"gorbit-{kind.lower()}": f"{__name__}:{kind}Gorbit" for kind in ("Thesis", "Lone")})
 
 
 def searches(algorithm: str, problem: BenchProblem, budget: int, seeds: int, **how: Any) -> list[Trace]:
@@ -133,36 +128,43 @@ def sharing_trace(algorithm: str, starts: str, problem: BenchProblem, seed: int)
     return cached_run(algorithm, problem, 1200, seed=seed, options=options, target=target), first
 
 
-def sharing(seeds: int = 1) -> None:
-    """Wild 2009, figure 6.6: performance profiles at the ratios 1, 4 and ∞."""
-    cases = [(problem, seed) for seed in range(1, seeds + 1) for problem in gorbit_problems.problems()]
-    variants = {
-        "MIPE, shared": ("gorbit", "mipe"),
-        "MIPE, shared, no stop in a known basin": ("gorbit-unstopped", "mipe"),
-        "MIPE, not shared": ("gorbit-lone", "mipe"),
-        "MLSL, shared": ("gorbit", "mlsl"),
-        "MLSL, not shared": ("gorbit-lone", "mlsl"),
-    }
-    traces = {}
-    for name, variant in variants.items():
-        traces[name], firsts = zip(*(sharing_trace(*variant, *case) for case in cases), strict=True)
-    tolerances = (1e-1, 1e-3, 1e-5, 1e-7)
-    profiles = [performance_profile(costs_to_solve(traces, firsts, tau), [1, 4, 1200]) for tau in tolerances]
-    rows = [
-        [name, *(" / ".join(f"{100 * share:.0f}" for share in profile[name]) for profile in profiles)]
-        for name in traces
-    ]
-    print(markdown([f"% of {len(cases)} cases", *(f"τ = {tau:g}" for tau in tolerances)], rows))
+def sharing_table(cases: list[tuple[BenchProblem, int]]) -> None:
+    """Wild 2009, figure 6.6: performance profiles at the ratios 1, 4 and ∞, each against not sharing."""
+    tolerances, rows = (1e-1, 1e-3, 1e-5, 1e-7), []
+    for starts, algorithm in (("mipe", "gorbit"), ("mipe", "gorbit-thesis"), ("mlsl", "gorbit-thesis")):
+        traces = {}
+        for name in (algorithm, "gorbit-lone"):
+            traces[name], firsts = zip(*(sharing_trace(name, starts, *case) for case in cases), strict=True)
+        costs = [costs_to_solve(traces, firsts, tau) for tau in tolerances]
+        profiles = [performance_profile(cost, [1, 4, 1200]) for cost in costs]
+        for name in traces:
+            cells = (" / ".join(f"{100 * share:.0f}" for share in profile[name]) for profile in profiles)
+            rows.append([starts.upper(), name, *cells])
+    print(markdown(["starts", f"% of {len(cases)} cases", *(f"τ = {tau:g}" for tau in tolerances)], rows))
 
 
-def sharing_to_locate(seeds: int = 5) -> None:
+def sharing(seeds: int = 3) -> None:
+    sharing_table([(problem, seed) for seed in range(1, seeds + 1) for problem in gorbit_problems.problems()])
+
+
+def sharing_shifted(seeds: int = 3) -> None:
+    sharing_table(
+        [
+            (problem, seed)
+            for seed in range(1, seeds + 1)
+            for problem in gorbit_problems.shifted_problems(seed)
+        ]
+    )
+
+
+def sharing_to_locate(seeds: int = 10) -> None:
     """The same comparison, by the summed mean evaluations that locate the global minimum."""
     mlsl = {"options": {"starts": "mlsl"}}
     variants = [
         ("MIPE", "all", "gorbit", {}),
-        ("MIPE", "the minima only", "gorbit-private", {}),
+        ("MIPE", "as in the thesis", "gorbit-thesis", {}),
         ("MIPE", "nothing", "gorbit-lone", {}),
-        ("MLSL", "all", "gorbit", mlsl),
+        ("MLSL", "as in the thesis", "gorbit-thesis", mlsl),
         ("MLSL", "nothing", "gorbit-lone", mlsl),
     ]
     rows = []
@@ -191,7 +193,7 @@ def nelder_mead(problem: BenchProblem, budget: int, seed: int) -> Trace:
     return observe(solve, problem, budget)
 
 
-def growth(seeds: int = 2) -> None:
+def growth(seeds: int = 5) -> None:
     """Section 6.4.4, with its settings."""
     problem, budget, marks = on_cube("growth", inverse_growth, 16, (-1, 1)), 3500, (250, 1500, 3500)
     options = {"samples": 20, "fraction": 0.25, "local_evaluations": 150}
@@ -235,10 +237,8 @@ def busy(seeds: int = 1) -> None:
 
 
 def main() -> None:
-    tables = {
-        table.__name__.replace("_", "-"): table
-        for table in (dixon_szego, wavy, schoen, sharing, sharing_to_locate, growth, parallel, busy)
-    }
+    known = dixon_szego, wavy, schoen, sharing, sharing_shifted, sharing_to_locate, growth, parallel, busy
+    tables = {table.__name__.replace("_", "-"): table for table in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--seeds", type=int)

@@ -7,9 +7,11 @@ import pytest
 import yaml
 
 import hpcdfo
+from hpcdfo.algorithms.history import History
 from hpcdfo.algorithms.protocol import Result, Setting
 from hpcdfo.algorithms.registry import algorithm_class
 from hpcdfo.algorithms.trust_region.local import Mnh
+from hpcdfo.algorithms.trust_region.neighbourhood import thinned
 from hpcdfo.algorithms.trust_region.starts import critical_distance
 from hpcdfo.bench.problems.dixon_szego import branin
 from hpcdfo.problem.space import Space
@@ -235,10 +237,49 @@ def test_a_minimum_that_soms_has_found_does_not_rule_out_the_basin_beside_it():
 
     # The critical distance is 0.68. The second point is farther from the first, but nearer to its minimum.
     algorithm = search("soms", Space(2), 300, samples=1, tolerance=1e-14, local_evaluations=70)
-    for id_, x in enumerate(np.array([[0.1, 0.1], [0.7, 0.7], [0, 1], [1, 0], [0, 0.6], [0.6, 0]])):
+    poor = [[0, height] for height in np.linspace(0.6, 1, 30)]  # so many that it owes no further samples
+    for id_, x in enumerate(np.array([[0.1, 0.1], [0.7, 0.7], [1, 0], [0.6, 0], *poor])):
         algorithm.tell(Result(id_, x, trench(x)))
     drive(algorithm, trench, 84)
     np.testing.assert_allclose(best_point(algorithm), [0.8, 0.8], atol=0.02)
+
+
+@pytest.mark.parametrize(("radius", "kept"), [(0.1, [2, 4, 5, 6]), (0.002, [4, 5]), (2.0, [2, 5])])
+def test_a_cluster_is_thinned_to_its_best_result_and_failures_stay(radius, kept):
+    xs, values = [0.1, 0.60, 0.61, 0.62, 0.2, 0.611, 0.98], [5.0, 2.0, 1.0, 3.0, 4.0, np.nan, 6.0]
+    history = History(1, 0)
+    history.extend([Result(i, np.array([xs[i]]), values[i]) for i in range(7)], [True] * 7)
+    assert thinned(history, np.arange(7), 0, radius).tolist() == kept
+
+
+def rippled_funnel(x):
+    return float(((x - 0.3) ** 2).sum() + 0.02 * (1 - np.cos(50 * (x - 0.3))).sum())
+
+
+@pytest.mark.parametrize("width", [1, 8])
+def test_gorbit_finds_the_bottom_of_a_rippled_funnel(width):
+    algorithm = search("gorbit", Space(3), 600, width)
+    drive(algorithm, rippled_funnel, 600)
+    np.testing.assert_allclose(best_point(algorithm), 0.3, atol=1e-3)
+
+
+def test_a_gorbit_state_without_the_newer_keys_carries_on():
+    algorithm, restored = (search("gorbit", Space(2), 100) for _ in range(2))
+    told = drive(algorithm, bowl, 14)
+    state = algorithm.state()
+    del state["method"]["funnel"], state["method"]["runs"][0]["inherited"]
+    restored.restore(state, told)
+    drive(restored, bowl, 30)
+    np.testing.assert_allclose(best_point(restored), 0.7, atol=1e-5)
+
+
+def test_soms_keeps_sampling_and_stays_away_from_a_known_minimum():
+    algorithm = search("soms", Space(4), 400)
+    drive(algorithm, lambda x: -1 / (0.01 + bowl(x)), 240)
+    sample = algorithm.state()["method"]["sample"]
+    late = [row for row in sample["unused"] + sample["used"] if row > 100]
+    assert sample["count"] >= 0.2 * 240 and len(late) > 10
+    assert np.linalg.norm(algorithm.history.x[late] - 0.7, axis=1).min() > 0.15
 
 
 @GLOBAL

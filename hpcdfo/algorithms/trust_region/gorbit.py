@@ -1,15 +1,17 @@
 """GORBIT: ORBIT-g from the starts that MIPE or MLSL picks in Latin hypercubes (Wild 2009, chapter 6)."""
 
-from typing import Literal
+from dataclasses import asdict
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from hpcdfo.algorithms.design import Design
-from hpcdfo.algorithms.protocol import State
+from hpcdfo.algorithms.protocol import Setting, State
+from hpcdfo.algorithms.trust_region.funnel import Funnel
 from hpcdfo.algorithms.trust_region.models import KernelModeller, Modeller
 from hpcdfo.algorithms.trust_region.multistart import Multistart, MultistartOptions
-from hpcdfo.algorithms.trust_region.starts import critical_distance
+from hpcdfo.algorithms.trust_region.starts import critical_distance, distances_to_better
 
 _SIGMA = 5.0  # equation 6.2
 
@@ -30,13 +32,40 @@ class Gorbit(Multistart):
     Options = GorbitOptions
     options: GorbitOptions
 
-    _design: Design | None = None
+    def __init__(self, setting: Setting, options: Any = None) -> None:
+        super().__init__(setting, options)
+        self._design: Design | None = None
+        self._funnel = Funnel()
 
     def describe(self) -> str:
         return f"gorbit ({self.options.starts.upper()}, up to {self._most_runs} local runs at a time)"
 
     def _modeller(self) -> Modeller:
         return KernelModeller("multiquadric")
+
+    def _learn(self, rows: range) -> None:
+        super()._learn(rows)
+        self._funnel.learn(self._shop, rows, self._sample)
+
+    def _add_run(self) -> bool:
+        if not self._is_near_the_end() and self._follow_funnel():
+            return True
+        added = super()._add_run()
+        if added:
+            self._funnel.renew()
+        return added
+
+    def _follow_funnel(self) -> bool:
+        """Whether it has started a run or sent a probe."""
+        history, funnel = self.history, self._funnel
+        if (row := funnel.start) is not None:
+            funnel.start = None
+            self._start_run(row, float(distances_to_better(history, [row], np.arange(len(history)))[0]))
+            return True
+        probe = funnel.probe(self._shop, self._minima + [run.centre for run in self._paused], self._sample)
+        if probe is not None:
+            self._local_ids.add(probe)
+        return probe is not None
 
     def _owes_samples(self) -> bool:
         if self._sample.count < min(self.options.samples, self.horizon // 3):
@@ -60,8 +89,12 @@ class Gorbit(Multistart):
         return sample.candidates(self.history, self.options.fraction), np.asarray(rivals), distance
 
     def _save(self) -> State:
-        return super()._save() | {"design": self._design and self._design.save()}
+        return super()._save() | {
+            "design": self._design and self._design.save(),
+            "funnel": asdict(self._funnel),
+        }
 
     def _load(self, state: State) -> None:
         super()._load(state)
         self._design = state["design"] and Design(**state["design"])
+        self._funnel = Funnel(**state.get("funnel", {}))

@@ -171,10 +171,13 @@ class Multistart(Algorithm):
             return False
         choice = int((distances >= critical).argmax())
         self._sample.use(self.history, rows[choice])
-        radius = max(min(self.space.radius, float(distances[choice]) / 2), _ROUGH)
-        self._runs.append(self.Run(rows[choice], radius))
+        self._start_run(rows[choice], float(distances[choice]))
         self._resume_next = bool(self._paused)
         return True
+
+    def _start_run(self, row: int, distance_to_better: float) -> None:
+        radius = max(min(self.space.radius, distance_to_better / 2), _ROUGH)
+        self._runs.append(self.Run(row, radius, inherited=len(self.history)))
 
     def _resume(self) -> bool:
         if not self._paused:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hpcdfo.algorithms.history import History
 from hpcdfo.numerics.interpolation import independent_rows
@@ -15,6 +16,8 @@ _PIVOT = 0.003  # θ₁θ₃
 _FAR = 100.0  # radii, beyond which results are of no use
 _FAR_PIVOT = 1e-4
 _LENGTHS = (1.0, 0.4, 0.1)  # of a model-improving step, where a longer one fails or is not allowed
+_SPACING = 0.3  # radii, and that share of the distance beyond one radius
+_MOST_THINNED = 300
 
 
 class Patch:
@@ -141,3 +144,23 @@ class Neighbourhood(Patch):
                     inside = self.region.pulled_in(step)
                     if inside @ step > 0.5 * length**2:
                         yield inside
+
+
+def thinned(history: History, rows: np.ndarray, centre: int, radius: float) -> np.ndarray:
+    """The failures among `rows`, and the best result of each cluster that is small beside `radius`.
+
+    Where another run has converged, its results would fill a model with the detail of one ripple.
+    """
+    gaps = np.linalg.norm(history.x[rows] - history.x[centre], axis=1)
+    failed = np.isnan(history.objective[rows])
+    near = np.flatnonzero(~failed & (gaps > 0) & (gaps <= _FAR * radius))
+    near = near[np.argsort(gaps[near], kind="stable")[:_MOST_THINNED]]
+    near = near[np.lexsort((history.objective[rows[near]], history.violation[rows[near]]))]
+    points = history.x[rows[near]]
+    crowds = cdist(points, points) <= _SPACING * np.maximum(gaps[near], radius)[:, None]
+    kept, dropped = failed, np.zeros(len(near), dtype=bool)
+    for at, index in enumerate(near.tolist()):
+        if not dropped[at]:
+            kept[index] = True
+            dropped |= crowds[at]
+    return rows[kept]

@@ -8,7 +8,7 @@ import numpy as np
 from hpcdfo.algorithms.history import History
 from hpcdfo.algorithms.protocol import Proposal, State
 from hpcdfo.algorithms.trust_region.models import LARGEST, Modeller
-from hpcdfo.algorithms.trust_region.neighbourhood import Neighbourhood
+from hpcdfo.algorithms.trust_region.neighbourhood import Neighbourhood, thinned
 from hpcdfo.algorithms.trust_region.steps import best_point, points_around
 from hpcdfo.numerics.subproblem import Model
 from hpcdfo.problem.space import Space
@@ -55,6 +55,7 @@ class LocalRun:
     polled_at: float | None = None  # the radius when the neighbouring integers were last tried
     curvature: np.ndarray | None = None  # the last model's Hessian
     margins: np.ndarray | None = None  # by which the constraints' models fell short, over the squared step
+    inherited: int = 0  # the rows before this one are other runs' or samples, and are thinned for its models
 
     def save(self) -> State:
         state = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -149,9 +150,11 @@ class LocalRun:
     def _plan(self, shop: Workshop, workers: int, repair: bool) -> None:
         """Queue model-improving points, or a step, or else shrink the region."""
         history, size = shop.history, shop.modeller.capacity(shop.space.dimension)
-        near = Neighbourhood(
-            shop.space, history, self.visible(history), self.centre, self.radius, shop.cube, size
-        )
+        rows = self.visible(history)
+        if self.inherited:
+            is_old = rows < self.inherited
+            rows = np.append(thinned(history, rows[is_old], self.centre, self.radius), rows[~is_old])
+        near = Neighbourhood(shop.space, history, rows, self.centre, self.radius, shop.cube, size)
         if not near.dimension:
             self.radius = 0.0
             return

@@ -16,6 +16,8 @@ from hpcdfo.algorithms.trust_region.starts import critical_distance
 _SIGMA = 4.0  # table 2.1
 _REFINING_WEIGHTS = (0.5, 0.95)  # step 2
 _BLOCKS = 4  # the latest iterations, whose points are screened again
+_LEAST_SAMPLING = 0.25  # of the evaluations; with less, runs start from ever worse points of the design
+_CROWDED = 0.7  # of the median distance from a screened point to the nearest result
 
 
 class SomsOptions(MultistartOptions):
@@ -54,6 +56,8 @@ class Soms(Multistart):
 
     def _owes_samples(self) -> bool:
         if self._sample.count < self._design_size():
+            return True
+        if self._sample.count < _LEAST_SAMPLING * len(self.history) and not self._is_near_the_end():
             return True
         return self.setting.width == 1 and (not self._iteration or bool(self._batch))
 
@@ -99,7 +103,9 @@ class Soms(Multistart):
             return list(uniform)
         middle = np.full(self.space.dimension, 0.5)
         forecast = self._surrogate.forecast(middle, points - middle)
-        order = np.lexsort((forecast.objective, forecast.violation))
+        # The surrogate is lowest around the known minima, where a start would find nothing new.
+        crowded = forecast.distance < _CROWDED * np.median(forecast.distance)
+        order = np.lexsort((forecast.objective, crowded, forecast.violation))
         return [*points[order[: self.options.selected * len(blocks)]], *uniform]
 
     def _candidates(self) -> tuple[list[int], np.ndarray, float]:
