@@ -20,7 +20,6 @@ from hpcdfo.algorithms.auto.search import Auto
 from hpcdfo.algorithms.protocol import Result, Setting
 from hpcdfo.bench.trace import Trace
 from hpcdfo.problem.response import DeckResponse
-from hpcdfo.problem.series import Series
 
 DEVELOPMENT = ("Fulda", "A273011002", "J421191001", "X031001001")  # the others played no part in the design
 EVOLUTION_BUDGET, EVOLUTION_SEEDS = 12_000, 2
@@ -51,7 +50,7 @@ def auto(task: Case, budget: int, width: int, seed: int) -> Trace:
             flow = task.flow(proposal.x)
             losses.append(task.loss(flow))
             uncharged += time.process_time() - before
-            digest = response.digest(proposal.x, {"flow": Series(flow)})
+            digest = response.digest(proposal.x, task.outputs(flow))
             search.tell(Result(proposal.id, proposal.x, losses[-1] - 1, digest=digest))
     ticks = np.arange(budget) // width * 1.0
     return Trace(
@@ -77,6 +76,11 @@ def shortfalls(task: Case, seeds: dict[str, int]) -> dict[tuple[str, int], np.nd
         for label in seeds
         for runs in SEARCHES[label][3]
     }
+
+
+def cell(table: np.ndarray) -> str:
+    """`table` has a row a catchment, and a column a seed."""
+    return f"{table.mean():.1f} ({table.max(axis=1).mean():.1f})"
 
 
 def main() -> None:
@@ -105,7 +109,7 @@ def main() -> None:
     rows = []
     for label, runs in found["nse", "Fulda"]:
         tables = [np.array([one[label, runs] for one in column]) for column in columns.values()]
-        cells = [f"{table.mean():.1f} ({table.max(axis=1).mean():.1f})" for table in tables]
+        cells = [cell(table) for table in tables]
         worst = max(table.max() for table in tables)
         rows.append([*map(str, (*SEARCHES[label][:2], runs, seeds[label])), *cells, f"{worst:.0f}"])
     print(markdown(["method", "a round", "runs", "seeds", *columns, "worst of all"], rows))

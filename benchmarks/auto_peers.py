@@ -1,7 +1,5 @@
 """The peers of `auto`, on a catchment's unit box. See requirements-auto.txt."""
 
-import contextlib
-import io
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import numpy as np
 from catchments import Case
 from scipy.optimize import differential_evolution
-from surrogate_peers import pysot, spotpy_dds
+from surrogate_peers import pysot, spotpy_dds, spotpy_search
 
 from hpcdfo.bench.problems import BenchProblem
 from hpcdfo.bench.runner import observe
@@ -36,30 +34,7 @@ def as_problem(case: Case) -> BenchProblem:
 
 def sce_ua(problem: BenchProblem, budget: int, seed: int) -> Trace:
     """Two complexes: the default of 20 would spend the budget on its first population."""
-    import spotpy
-
-    def solve(fun: Function) -> None:
-        uniforms = [spotpy.parameter.Uniform(f"x{i}", 0, 1, minbound=0, maxbound=1) for i in range(size)]
-
-        class Setup:
-            def parameters(self) -> np.ndarray:
-                return spotpy.parameter.generate(uniforms)
-
-            def simulation(self, x: Any) -> list[float]:
-                return [fun(np.array(list(x)))]
-
-            def evaluation(self) -> list[float]:
-                return [0.0]
-
-            def objectivefunction(self, simulation: list[float], evaluation: list[float]) -> float:
-                return simulation[0]
-
-        with contextlib.redirect_stdout(io.StringIO()):
-            sampler = spotpy.algorithms.sceua(Setup(), dbformat="ram", save_sim=False, random_state=seed)
-            sampler.sample(10 * budget, ngs=2)  # it counts some runs twice
-
-    size = problem.dimension
-    return observe(solve, problem, budget)
+    return spotpy_search("sceua", 1, problem, budget, seed, 10 * budget, ngs=2)  # it counts some runs twice
 
 
 def cma_es(problem: BenchProblem, budget: int, seed: int) -> Trace:

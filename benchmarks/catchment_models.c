@@ -1,4 +1,4 @@
-/* Two daily runoff models, compiled so that a benchmark's time goes to the optimizers. Flows are in mm/day. */
+/* Three daily runoff models, compiled so that a benchmark's time goes to the optimizers. Flows are in mm/day. */
 #include <math.h>
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -83,4 +83,41 @@ void gr6j(const double *p, int days, const double *precip, const double *temp, c
         slow -= base;
         flow[day] = quick + base + MAX(0, 0.1 * flow[day] + exchange);
     }
+}
+
+/* Of the Sacramento kind (Burnash 1973), in daily steps and without the variable impervious area, under a
+   degree-day snow pack. p: the capacities of upper tension and free water, of lower tension water and of
+   supplementary and primary free water; the drainage rates of the three free stores; the factor and exponent of
+   percolation, and its share that goes straight to free water; the impervious share; the share of baseflow lost;
+   lag; melt rate; and the temperature at which half the precipitation is snow. */
+void sacramento(const double *p, int days, const double *precip, const double *temp, const double *pet,
+                double *flow) {
+    double snow = 0, tension = p[0] / 2, upper = 0, lower = p[2] / 2, fast = 0, slow = p[4] / 2;
+    for (int day = 0; day < days; day++) {
+        double solid = precip[day] * MAX(0, MIN(1, 0.5 - (temp[day] - p[15]) / 4));
+        double melted = MIN(snow + solid, p[14] * MAX(0, temp[day] - p[15]));
+        double water = precip[day] - solid + melted, dried = MIN(tension, pet[day] * tension / p[0]);
+        snow += solid - melted;
+        lower -= MIN(lower, (pet[day] - dried) * lower / (p[0] + p[2]));
+        tension += (1 - p[11]) * water - dried;
+        upper += MAX(0, tension - p[0]);
+        tension = MIN(tension, p[0]);
+        double base = p[6] * fast + p[7] * slow;
+        fast -= p[6] * fast;
+        slow -= p[7] * slow;
+        double room = MAX(0, p[2] + p[3] + p[4] - lower - fast - slow);
+        double demand = (p[3] * p[6] + p[4] * p[7]) * (1 + p[8] * pow(room / (p[2] + p[3] + p[4]), p[9]));
+        double down = MIN(MIN(upper, room), demand * MIN(1, upper / p[1]));
+        double held = MIN((1 - p[10]) * down, p[2] - lower);
+        double slow_room = MAX(0, p[4] - slow), fast_room = MAX(0, p[3] - fast);
+        double to_slow = (down - held) * slow_room / MAX(1e-9, slow_room + fast_room);
+        lower += held;
+        slow += to_slow;
+        fast += down - held - to_slow;
+        upper -= down;
+        double surface = MAX(0, upper - p[1]), inter = p[5] * (upper - surface);
+        upper -= surface + inter;
+        flow[day] = p[11] * water + surface + inter + (1 - p[12]) * base;
+    }
+    route(flow, days, p[13], triangle);
 }

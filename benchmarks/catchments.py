@@ -36,6 +36,11 @@ BOUNDS = {
         *[(10, 2500, 0), (-5, 5, 0), (5, 1000, 0), (0.5, 8, 0), (-1, 1, 0), (0.5, 100, 1)],
         *[(0.5, 12, 0), (0, 1, 0), (-2, 3, 0)],
     ],
+    "sacramento": [
+        *[(1, 150, 0), (1, 150, 0), (1, 500, 0), (1, 1000, 0), (1, 1000, 0), (0.1, 0.5, 0), (0.01, 0.25, 0)],
+        *[(0.0001, 0.025, 0), (1, 250, 0), (1, 5, 0), (0, 0.6, 0), (0, 0.1, 0), (0, 0.5, 0), (1, 10, 0)],
+        *[(0.5, 10, 0), (-2, 3, 0)],
+    ],
 }
 
 
@@ -50,6 +55,20 @@ class Case:
     def loss(self, flow: np.ndarray) -> float:
         fit = self.problem.fits[0]
         return 1 - fit.metric(fit.calibration.values, flow)
+
+    def outputs(self, flow: np.ndarray) -> dict[str, Series]:
+        return {"flow": Series(flow)}
+
+
+class TwoGauges(Case):
+    """Its `flow` is that of the first gauge, followed by that of the second."""
+
+    def loss(self, flow: np.ndarray) -> float:
+        return 1 - self.problem.score(np.zeros(self.problem.space.dimension), self.outputs(flow)).objective
+
+    def outputs(self, flow: np.ndarray) -> dict[str, Series]:
+        first, second = np.split(flow, [self.problem.fits[0].count])
+        return {"first": Series(first), "second": Series(second)}
 
 
 def simulate(model: str, parameters: np.ndarray, weather: np.ndarray) -> np.ndarray:
@@ -86,6 +105,26 @@ def case(model: str, metric: str, catchment: str, record: np.ndarray) -> Case:
 
     problem = Problem(space, parse_expression("gauge"), maximize=True, fits=(fit,))
     return Case(f"{model} {metric} {catchment}", problem, flow)
+
+
+def two_gauges(names: tuple[str, str], found: dict[str, np.ndarray]) -> Case:
+    """Two catchments under hbv that share the four snow parameters: 22 in all, and three metrics."""
+    first, second = (case("hbv", "nse", name, found[name]) for name in names)
+    one, other = (Series(each.problem.fits[0].calibration.values) for each in (first, second))
+    fits = (
+        make_fit("high", "first", "kge", one),
+        make_fit("low", "first", "log_nse", one),
+        make_fit("error", "second", "mae", other),
+    )
+    objective = parse_expression(f"(high + low + 1 - error / {other.values.mean():.6f}) / 3")
+    space = ParameterSpace([Parameter(f"p{i}", (0, 1)) for i in range(22)])
+
+    def flow(point: np.ndarray) -> np.ndarray:
+        return np.append(first.flow(point[:13]), second.flow(np.append(point[:4], point[13:])))
+
+    return TwoGauges(
+        f"two gauges {' '.join(names)}", Problem(space, objective, maximize=True, fits=fits), flow
+    )
 
 
 def _columns(path: Path, *names: str) -> np.ndarray:

@@ -69,7 +69,10 @@ def pysot(method: str, problem: BenchProblem, budget: int, batch: int, seed: int
     )
 
 
-def spotpy_dds(problem: BenchProblem, budget: int, seed: int) -> Trace:
+def spotpy_search(
+    method: str, sign: float, problem: BenchProblem, budget: int, seed: int, *sampling: int, **more: int
+) -> Trace:
+    """`sign` is -1 for a method that maximizes. `sampling` and `more` are the arguments of its `sample`."""
     import spotpy
 
     def solve(fun: Callable[[np.ndarray], float]) -> None:
@@ -89,9 +92,14 @@ def spotpy_dds(problem: BenchProblem, budget: int, seed: int) -> Trace:
                 return [0.0]
 
             def objectivefunction(self, simulation: list[float], evaluation: list[float]) -> float:
-                return -simulation[0]
+                return sign * simulation[0]
 
         with contextlib.redirect_stdout(io.StringIO()):
-            spotpy.algorithms.dds(Setup(), dbformat="ram", save_sim=False, random_state=seed).sample(budget)
+            sampler = getattr(spotpy.algorithms, method)
+            sampler(Setup(), dbformat="ram", save_sim=False, random_state=seed).sample(*sampling, **more)
 
     return observe(solve, problem, budget)
+
+
+def spotpy_dds(problem: BenchProblem, budget: int, seed: int) -> Trace:
+    return spotpy_search("dds", -1, problem, budget, seed, budget)

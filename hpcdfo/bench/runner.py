@@ -16,6 +16,8 @@ from hpcdfo.bench.problems import BenchProblem
 from hpcdfo.bench.trace import Trace
 from hpcdfo.problem.evaluation import Score, Task
 from hpcdfo.problem.parameters import Parameter, ParameterSpace
+from hpcdfo.problem.response import SumOfSquares
+from hpcdfo.problem.series import Series
 from hpcdfo.runtime.search import Rules, Search
 from hpcdfo.runtime.simulated import MemoryRecords, SimulatedTransport, simulate
 
@@ -33,11 +35,13 @@ def run(
     spread: float = 0.0,
     charge_cpu: bool = False,
     target: float | None = None,
+    residuals: bool = False,
 ) -> Trace:
     """Search as `hpcdfo run` would, on the simulated clock.
 
     With `rounds`, a round has a point for each worker. Run times are lognormal, with a mean of `seconds` and
     a standard deviation of `spread` times that. With `charge_cpu`, workers wait while the manager computes.
+    With `residuals`, an algorithm that reads outputs sees those of a problem that `is_sum_of_squares`.
     """
     method = algorithm_class(algorithm)
     parsed = parse_options(method, options)
@@ -49,11 +53,19 @@ def run(
     def simulator(task: Task) -> tuple[Score, float]:
         return Score(float(problem.function(task.x))), seconds * rng.lognormal(-(sigma**2) / 2, sigma)
 
+    response = None
+    if residuals and method.reads_outputs and problem.is_sum_of_squares:
+        response = SumOfSquares(problem.dimension)
+
+    def outputs(task: Task) -> dict[str, Series]:
+        return {"residuals": Series(problem.residuals(task.x))} if response and problem.residuals else {}
+
     records = MemoryRecords()
     rules = Rules(max_evaluations=budget, target=target, batch=workers if rounds else None)
-    search = Search(method(Setting(space, seed, budget, workers, rounds), parsed), space, rules, records)
+    setting = Setting(space, seed, budget, workers, rounds, response=response)
+    search = Search(method(setting, parsed), space, rules, records)
     with _thread_pools().limit(limits=1):
-        transport = SimulatedTransport(workers, simulator, charge_cpu)
+        transport = SimulatedTransport(workers, simulator, charge_cpu, outputs)
         simulate(search, transport)
         cpu = transport.manager_cpu
     ended = sorted(records.evaluations, key=lambda evaluation: (evaluation.finished, evaluation.id))

@@ -37,7 +37,12 @@ class Study:
         return solver.algorithm if len(self.workers) == 1 else f"{solver.algorithm} on {solver.workers}"
 
     def run(
-        self, budget: int | None, rounds: bool, spread: float, notify: Callable[[int, int], None]
+        self,
+        budget: int | None,
+        rounds: bool,
+        spread: float,
+        notify: Callable[[int, int], None],
+        residuals: bool = False,
     ) -> None:
         searches = list(product(enumerate(self.problems), self.traces, range(1, self.seeds + 1)))
         for done, ((index, problem), solver, seed) in enumerate(searches, 1):
@@ -52,6 +57,7 @@ class Study:
                 rounds=rounds,
                 options=options,
                 spread=spread,
+                residuals=residuals,
             )
             # No table needs the points, and they would be most of the memory.
             self.traces[solver][index].append(replace(trace, x=trace.x[:, :0].copy()))

@@ -7,7 +7,7 @@ from pathlib import Path
 from hpcdfo.errors import EXIT_FINISHED, InputError
 
 _DEFAULTS = {"problems": ["dixon-szego"], "seeds": 3, "workers": [1], "spread": 0.5, "tolerance": 1e-2}
-_FOR_PROBLEMS = ("algorithms", "only", "budget", "rounds", *_DEFAULTS)
+_FOR_PROBLEMS = ("algorithms", "only", "budget", "rounds", "residuals", *_DEFAULTS)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--seeds", type=int, metavar="N", help="searches of each problem (default: 3)")
     add("--workers", type=int, nargs="+", metavar="N", help="simulated workers; several give speedups")
     add("--rounds", action="store_true", default=None, help="in rounds, not asynchronously")
+    add("--residuals", action="store_true", default=None, help="let auto see those of a sum of squares")
     add(
         "--spread",
         type=float,
@@ -73,8 +74,14 @@ def execute(arguments: Namespace) -> int:
             arguments.workers,
             arguments.seeds,
         )
+        residuals = bool(arguments.residuals)
+        if residuals and (others := [p.name for p in study.problems if not p.is_sum_of_squares]):
+            raise InputError(
+                f"--residuals needs sums of squares, and {others[0]} is none; "
+                "choose --problems more-wild or more-wild-noisy"
+            )
         make_folder(folder)
-        study.run(arguments.budget, bool(arguments.rounds), arguments.spread, _show_progress)
+        study.run(arguments.budget, bool(arguments.rounds), arguments.spread, _show_progress, residuals)
         text = report_study(study, arguments.tolerance, folder)
     (folder / "tables.md").write_text(text + "\n", encoding="utf-8")
     print(f"{text}\n\nThese tables and their plots are in {folder}")

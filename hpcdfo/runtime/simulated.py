@@ -3,10 +3,11 @@
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from hpcdfo.problem.evaluation import OK, Evaluation, Score, Task
+from hpcdfo.problem.series import Series
 from hpcdfo.runtime.health import Health
 from hpcdfo.runtime.manager import Ending, Manager, Surroundings
 from hpcdfo.runtime.messages import Abandoned, Command, Done, Instruction, Order, Ready, Report
@@ -21,12 +22,18 @@ class SimulatedTransport:
     """Runs each task when it is sent, and delivers the result when the clock says so.
 
     With `charge_cpu`, the clock also advances by the CPU time of this process, less the simulator's. Without
-    it the manager takes no time, and a run is repeatable to the bit.
+    it the manager takes no time, and a run is repeatable to the bit. `outputs` gives a run's series.
     """
 
-    def __init__(self, workers: int, simulator: Simulator, charge_cpu: bool = False) -> None:
+    def __init__(
+        self,
+        workers: int,
+        simulator: Simulator,
+        charge_cpu: bool = False,
+        outputs: Callable[[Task], Mapping[str, Series]] = lambda _: {},
+    ) -> None:
         self.workers = workers
-        self._simulator = simulator
+        self._simulator, self._outputs = simulator, outputs
         self._charge_cpu = charge_cpu
         self._waited = 0.0
         self._uncharged = time.process_time()
@@ -71,7 +78,9 @@ class SimulatedTransport:
         status = OK
         if not all(map(math.isfinite, (score.objective, *score.constraints))):
             score, status = Score(), "not_finite"
-        evaluation = Evaluation(task, status, score, {}, worker, started, started + seconds)
+        evaluation = Evaluation(
+            task, status, score, dict(self._outputs(task)), worker, started, started + seconds
+        )
         heapq.heappush(self._arrivals, (evaluation.finished, worker, Done(evaluation)))
         self._uncharged += time.process_time() - before
 

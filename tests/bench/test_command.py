@@ -29,6 +29,15 @@ def test_it_compares_algorithms(tmp_path, capsys):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_auto_can_be_given_the_residuals(tmp_path, capsys):
+    words = f"bench auto --problems more-wild --only mw01 --budget 30 --seeds 1 --out {tmp_path}".split()
+    bests = []
+    for flags in ([], ["--residuals"]):
+        assert main(words + flags) == 0
+        bests.append(float(cells(capsys.readouterr().out, "mw01")[0][2]))
+    assert bests[0] > 37 and bests[1] == pytest.approx(36, abs=1e-4)  # m - n, for this linear problem
+
+
 def test_it_compares_banks_without_the_pause_between_launches(project, tmp_path):
     project.bowl(algorithm="dds", objective={"minimize": None, "maximize": "-f"})
     for folder, budget in (("a", 4), ("b", 5), ("a", 10)):
@@ -53,6 +62,8 @@ def test_it_compares_banks_without_the_pause_between_launches(project, tmp_path)
         ("--only brannin", "did you mean 'branin'"),
         ("--workers 4 0", "--workers must be at least 1"),
         ("--tolerance 2", "--tolerance"),
+        ("--residuals", "goldstein-price is none"),
+        ("--residuals --problems more-wild-piecewise", "needs sums of squares"),
         ("--spread nan", "--spread"),
         ("--banks nowhere", "there is no bank at nowhere"),
         ("--banks a --seeds 2", "--seeds has no use"),

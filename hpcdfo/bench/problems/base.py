@@ -34,6 +34,13 @@ class BenchProblem:
     def bounds(self) -> np.ndarray:
         return np.column_stack([self.lower, self.upper])
 
+    @property
+    def is_sum_of_squares(self) -> bool:
+        """Of its `residuals`, by the value at its start."""
+        if self.residuals is None or self.x0 is None:
+            return False
+        return bool(np.isclose(np.square(self.residuals(self.x0)).sum(), self.function(self.x0), atol=0))
+
 
 def on_cube(
     name: str,
