@@ -98,6 +98,19 @@ def test_a_long_search_with_a_short_memory_is_restored_exactly(rounds, outputs, 
     assert len(broken.algorithm._outputs or ()) <= 30
 
 
+def test_a_state_of_the_first_release_carries_on():
+    setting = Setting(Space(3), 2, 80, 4, True, response=SumOfSquares(3))
+    driver = Driver(Auto(setting), patchy).run(24)
+    state, driver.algorithm = stored(driver.algorithm.state()), Auto(setting)
+    del state["method"]["outputs"]
+    scouts = state["method"]["series"]["scouts"]
+    for scout in scouts:
+        scout |= {"held": [0], "steps": 1}
+    driver.algorithm.restore(state, driver.told)
+    assert len(driver.algorithm.state()["method"]["series"]["scouts"]) == len(scouts) > 0
+    assert len(driver.run(80).told) == 80
+
+
 def test_runs_go_to_what_succeeds():
     shares, basic = Shares(), {"a": 0.25, "b": 0.75}
     assert sum(shares.divide(1, basic)["a"] for _ in range(40)) == 10

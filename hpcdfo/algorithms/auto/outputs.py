@@ -6,13 +6,16 @@ import numpy as np
 
 from hpcdfo.algorithms.auto.series_model import SeriesModel
 from hpcdfo.algorithms.history import History
+from hpcdfo.algorithms.protocol import State
 from hpcdfo.algorithms.trust_region.models import LARGEST, KernelModeller
 from hpcdfo.algorithms.trust_region.neighbourhood import Neighbourhood
 from hpcdfo.numerics.subproblem import Model
+from hpcdfo.numerics.warping import Warp
 from hpcdfo.problem.response import Digest, Response
 
 _NODES = 5  # a parameter
 _MOST_NODES = 200  # unless that is under two a parameter
+_WARP_PERIOD = 8  # results, or half the number of parameters if that is more
 
 
 class Outputs:
@@ -26,6 +29,8 @@ class Outputs:
         self._digests: dict[int, Digest] = {}
         self._scalar = KernelModeller("multiquadric")
         self._models: dict[int, SeriesModel] = {}  # the latest, by its centre
+        self._shape = np.zeros((2, history.x.shape[1]))  # the scales and bends of the warp
+        self._shaped_at = 0  # the length of the history then
 
     def __len__(self) -> int:
         return len(self._digests)
@@ -38,6 +43,21 @@ class Outputs:
             if digest is not None and not np.isnan(history.objective[row]):
                 self._digests[row] = digest
         self._models = {}
+
+    def save(self) -> State:
+        return {"shape": self._shape, "shaped_at": self._shaped_at}
+
+    def load(self, state: State) -> None:
+        self._shape, self._shaped_at = np.reshape(state["shape"], (2, -1)), state["shaped_at"]
+
+    def refit_warp(self) -> None:
+        """About the best run, once enough results have come in. All models share the warp's shape."""
+        history = self._history
+        period = max(_WARP_PERIOD, history.x.shape[1] // 2)
+        if history.best is None or not self._digests or len(history) - self._shaped_at < period:
+            return
+        warp = self.model_at(history.best).better_warp(self._warp_at(history.best))
+        self._shape, self._shaped_at, self._models = np.array([warp.log_scales, warp.bends]), len(history), {}
 
     def model_at(self, centre: int) -> SeriesModel:
         """Of steps from the row `centre`."""
@@ -64,7 +84,12 @@ class Outputs:
         rows = [row for row in rows if self._digests[row].layout == layout]
         scores = np.column_stack([history.objective[rows], history.constraints[rows]]).clip(-LARGEST, LARGEST)
         digests = [self._digests[row] for row in rows]
-        return SeriesModel(self._response, history.x[rows] - history.x[centre], digests, scores)
+        return SeriesModel(
+            self._response, history.x[rows] - history.x[centre], digests, scores, self._warp_at(centre)
+        )
+
+    def _warp_at(self, centre: int) -> Warp:
+        return Warp(self._history.x[centre], *self._shape)
 
 
 class InPatch:

@@ -31,7 +31,7 @@ def plan_for(setting: Setting, horizon: int) -> Plan:
     if setting.response:
         return Plan(
             f"models {setting.response.describe()} of each run, which tell more than its score",
-            design=1.5,
+            design=1,
             shares={"polish": 0.1, "refine": 0.4, "scout": 0.45, "pads": 0.05},
             ending=0.1,
             ending_shares={"polish": 0.3, "refine": 0.7},

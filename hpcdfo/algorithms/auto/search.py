@@ -109,6 +109,8 @@ class Auto(Algorithm):
             size = plan.design_size(self.space.dimension, self.horizon)
             usable = self.history.successes if self._outputs is None else len(self._outputs)
             with np.errstate(all="ignore"):  # a model may overflow; its steps then fail like any others
+                if self._outputs is not None:
+                    self._outputs.refit_warp()
                 self._follow_first_guess()
                 self._offer_design(size)
                 if self._room and self.history.best is not None and usable >= max(2, size // 2):
@@ -192,6 +194,7 @@ class Auto(Algorithm):
             "design": self._design and self._design.save(),
             "polish": self._polish.save(),
             "series": self._series and self._series.save(),
+            "outputs": None if self._outputs is None else self._outputs.save(),
             "shares": self._shares.save(),
             "kinds": [list(item) for item in self._kinds.items()],
             "last_best": self._last_best,
@@ -204,6 +207,8 @@ class Auto(Algorithm):
         self._polish.load(state["polish"])
         if self._series:
             self._series.load(state["series"])
+        if self._outputs is not None and state.get("outputs"):
+            self._outputs.load(state["outputs"])
         self._shares, self._kinds = Shares(state["shares"]), dict(state["kinds"])
         self._last_best, self._milestone = state["last_best"], state["milestone"]
         self._opening = state["opening"]

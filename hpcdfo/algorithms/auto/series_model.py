@@ -5,21 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcdfo.algorithms.trust_region.models import LARGEST
-from hpcdfo.numerics.cardinal import CardinalRbf
+from hpcdfo.numerics.cardinal import CardinalRbf, fitted_warp
+from hpcdfo.numerics.warping import Warp
 from hpcdfo.problem.response import Digest, Response
 
 _OUTLIER = 100.0  # times the median rate of change
+_SPARE_RUNS = 6
 _PROBE = 1e-4  # relative; for the derivatives of the deck's expressions
 
 
 class SeriesModel:
     """Interpolates the `digests` of the runs at `steps` from some origin, nearest first.
 
-    `scores` holds their objective and constraints. It is a `subproblem.Model`, but not 0 at the origin.
+    `scores` holds their objective and constraints, and `warp` is about the same origin. It is a
+    `subproblem.Model`, but not 0 at the origin.
     """
 
     def __init__(
-        self, response: Response, steps: np.ndarray, digests: Sequence[Digest], scores: np.ndarray
+        self,
+        response: Response,
+        steps: np.ndarray,
+        digests: Sequence[Digest],
+        scores: np.ndarray,
+        warp: Warp | None = None,
     ) -> None:
         self._response, self._lengths = response, digests[0].lengths
         vectors = np.array([digest.vectors for digest in digests])
@@ -37,8 +45,19 @@ class SeriesModel:
         telling = columns[:, self._ends[1] :] if vectors.size else columns
         sound = _sound_rows(steps - steps[0], telling)
         self._columns = columns[sound]
-        self._rbf = CardinalRbf(steps[sound], _metric(steps[sound] - steps[0], telling[sound]))
+        self._steps, self._telling = steps[sound], telling[sound]
+        self._metric = _metric(self._steps - steps[0], self._telling)
+        try:
+            self._rbf = CardinalRbf(self._steps, self._metric, warp)
+        except np.linalg.LinAlgError:  # a strong warp can drown the nugget
+            self._rbf = CardinalRbf(self._steps, self._metric)
         self._latest: tuple[bytes, np.ndarray, np.ndarray] | None = None
+
+    def better_warp(self, start: Warp) -> Warp:
+        """`start`, while the runs are too few to tell more than the slopes."""
+        if len(self._steps) < self._steps.shape[1] + _SPARE_RUNS:
+            return start
+        return fitted_warp(start, self._steps, self._metric, self._telling)
 
     def values(self, steps: np.ndarray) -> np.ndarray:
         numbers, missed, vectors = self._parts(self._rbf.weights(steps) @ self._columns + self._nearest)

@@ -1,6 +1,6 @@
 """Steps on the model of the outputs: from the best run, and by scouts in other basins."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from hpcdfo.algorithms.trust_region.run import Workshop, best_first
 from hpcdfo.algorithms.trust_region.steps import best_point
 
 # Radii are those of cubes, as shares of the ranges.
-_LEAST_RADIUS, _LARGEST_RADIUS = 0.04, 0.5
-_SCOUT_RADIUS = 0.25
-_HELD_STEPS = 2  # before a scout may slide back to where it came from
-_CATCHING_UP = 0.15  # the share of its lag that a scout's step has to gain
+_LEAST_RADIUS, _LARGEST_RADIUS = 0.08, 0.5
+_AMENDS_RADIUS = 0.25  # of the coordinates that make up for those in which a scout is sent away
+_SCOUT_RADIUS = 0.6
+_CATCHING_UP = 0.3  # the share of its lag that a scout's step has to gain
 _SETBACKS = 3
-_SAME_BASIN = 0.1
+_SAME_BASIN = 0.25
 _OVERSHOOT = 0.15  # by which random values may pass a bound, to end on it
 
 
@@ -25,10 +25,8 @@ class _Scout:
     """A short descent that starts away from the best run, and goes on for as long as it is catching up."""
 
     centre: int | None  # a row; None until its first run has ended
-    held: list[int]  # the coordinates in which it was sent away
     radius: float = _SCOUT_RADIUS
     out: int | None = None  # the id of its run
-    steps: int = 0
     setbacks: int = 0
 
 
@@ -44,7 +42,9 @@ class SeriesSteps:
         return {"scouts": [asdict(scout) for scout in self._scouts], "unseeded": self._unseeded}
 
     def load(self, state: State) -> None:
-        self._scouts, self._unseeded = [_Scout(**scout) for scout in state["scouts"]], state["unseeded"]
+        names = [item.name for item in fields(_Scout)]  # an older state has more
+        self._scouts = [_Scout(**{name: scout[name] for name in names}) for scout in state["scouts"]]
+        self._unseeded = state["unseeded"]
 
     def refine(self) -> None:
         """The model's best point in a cube of random size about the best run, with some coordinates held."""
@@ -62,13 +62,13 @@ class SeriesSteps:
         history = self._shop.history
         if self._unseeded:
             rows = best_first(history, np.flatnonzero(history.violation < np.inf))
-            self._scouts += [_Scout(row, []) for row in rows[1 : 1 + self._unseeded]]
+            self._scouts += [_Scout(row) for row in rows[1 : 1 + self._unseeded]]
             self._unseeded = 0
         if waiting := [at for at, scout in enumerate(self._scouts) if scout.out is None]:
             scout = self._scouts.pop(waiting[0])
             point = self._next_step(scout)
         else:
-            scout, point = self._new_scout()
+            scout, point = _Scout(None), self._departure()
         if proposal := self._shop.offer(point):
             scout.out = proposal.id
             self._scouts.append(scout)
@@ -94,7 +94,6 @@ class SeriesSteps:
         else:
             scout.radius /= 2
         if before is not None:
-            scout.steps += 1
             lag = float(history.objective[row]) - float(history.objective[self._best])
             scout.setbacks += not history.is_better(row, before, _CATCHING_UP * max(lag, 0.0))
 
@@ -104,24 +103,23 @@ class SeriesSteps:
         points = self._shop.history.x
         return bool(np.abs(points[scout.centre] - points[self._best]).max() > _SAME_BASIN)
 
-    def _new_scout(self) -> tuple[_Scout, np.ndarray]:
+    def _departure(self) -> np.ndarray:
         """A few coordinates of the best run go anywhere, bounds included, and the others make up for it."""
         space, rng = self._shop.space, self._shop.rng
         held = rng.random(space.dimension) < min(2 / space.dimension, 0.15)
         held[rng.integers(space.dimension)] = True
         anywhere = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, space.dimension).clip(0, 1)
         start = space.round_discrete(np.where(held, anywhere, self._shop.history.x[self._best])[None])[0]
-        point = self._minimizer(self._best, start, _SCOUT_RADIUS, held)
-        return _Scout(None, np.flatnonzero(held).tolist()), point
+        return self._minimizer(self._best, start, _AMENDS_RADIUS, held)
 
     def _next_step(self, scout: _Scout) -> np.ndarray:
         assert scout.centre is not None
-        held = np.zeros(self._shop.space.dimension, dtype=bool)
-        held[scout.held] = scout.steps < _HELD_STEPS
-        point = self._minimizer(scout.centre, self._shop.history.x[scout.centre], scout.radius, held)
+        point = self._minimizer(scout.centre, self._shop.history.x[scout.centre], scout.radius, None)
         return point if self._is_promising(point, scout.radius) else self._shaken(point, scout.radius / 2)
 
-    def _minimizer(self, centre: int, start: np.ndarray, radius: float, held: np.ndarray) -> np.ndarray:
+    def _minimizer(
+        self, centre: int, start: np.ndarray, radius: float, held: np.ndarray | None
+    ) -> np.ndarray:
         """Near `start`, of the model about the row `centre`."""
         shop = self._shop
         patch = Patch(shop.space, start, radius, cube=True, held=held)
