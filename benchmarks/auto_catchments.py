@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from hpcdfo.algorithms.auto.search import Auto
 from hpcdfo.algorithms.protocol import Result, Setting
+from hpcdfo.bench.runner import run
 from hpcdfo.bench.trace import Trace
 from hpcdfo.problem.response import DeckResponse
 
@@ -29,6 +30,8 @@ SEARCHES = {
     "auto": ("auto", 8, 500, (200, 500)),
     "auto-63": ("auto", 63, 1260, (1260,)),
     "auto-serial": ("auto", 1, 500, (200, 500)),
+    "auto-scalar": ("auto, one number", 8, 500, (200, 500)),
+    "pads": ("pads", 8, 500, (200, 500)),
     "DDS": ("SPOTPY DDS", 1, 500, (200, 500)),
     "DDS-2500": ("SPOTPY DDS", 1, 2500, (2500,)),
     "DFO-LS": ("DFO-LS", 1, 500, (200, 500)),
@@ -36,6 +39,12 @@ SEARCHES = {
     "CMA-ES": ("CMA-ES", 8, 500, (200, 500)),
     "SCE-UA": ("SPOTPY SCE-UA", 1, 500, (200, 500)),
 }
+SCALAR = {"auto, one number": "auto", "pads": "pads"}
+
+
+def scalar(algorithm: str, task: Case, budget: int, width: int, seed: int) -> Trace:
+    """As for a model that prints its own score."""
+    return run(algorithm, as_problem(task), budget, seed=seed, workers=width, rounds=True)
 
 
 def auto(task: Case, budget: int, width: int, seed: int) -> Trace:
@@ -61,6 +70,11 @@ def auto(task: Case, budget: int, width: int, seed: int) -> Trace:
 def traces(task: Case, solver: str, width: int, budget: int, seeds: int) -> list[Trace]:
     if solver == "auto":
         key, compute = [solver, task.name, budget, width], partial(auto, task, budget, width)
+    elif solver in SCALAR:
+        key, compute = (
+            [solver, task.name, budget, width],
+            partial(scalar, SCALAR[solver], task, budget, width),
+        )
     else:
         key, compute = [solver, task.name, budget], partial(PEERS[solver], as_problem(task), budget)
     return [cached([*key, seed], partial(compute, seed)) for seed in range(1, seeds + 1)]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hpcdfo.algorithms.auto.shares import DOUBT
 from hpcdfo.algorithms.protocol import Setting
 
 _LEAST_RUNS = 20  # a parameter; with fewer, exploring several basins leaves none of them refined
@@ -15,6 +16,9 @@ class Plan:
     shares: dict[str, float]
     ending: float  # the last part of the budget
     ending_shares: dict[str, float]
+    least_gain: float = 1e-3  # relative; less does not count as a success
+    doubt: float = DOUBT
+    polish_radius: float = 0.02
 
     def design_size(self, dimension: int, horizon: int) -> int:
         return min(int(self.design * (dimension + 1)), max(2, horizon // 3))
@@ -40,11 +44,15 @@ def plan_for(setting: Setting, horizon: int) -> Plan:
         return Plan(f"pads, for one number a run and over {_MOST_PARAMETERS} parameters", 0, {}, 0, {})
     if horizon < _LEAST_RUNS * (dimension + 1):
         return Plan("pads, for one number a run and a short budget", 0, {}, 0, {})
-    quadratic = 0.0 if setting.constraint_count else 0.14  # it knows only the objective
+    quadratic = 0.0 if setting.constraint_count else 0.07  # it knows only the objective
     return Plan(
         "sop, pads and trust-region steps, for one number a run",
         design=2,
-        shares={"polish": 0.02, "quadratic": quadratic, "blend": 0.14, "pads": 0.1, "sop": 0.6},
+        shares={"polish": 0.05, "quadratic": quadratic, "blend": 0.1, "pads": 0.33, "sop": 0.45},
         ending=0.2,
         ending_shares={"polish": 0.6, "pads": 0.2, "sop": 0.2},
+        # Which kind pays depends on how rough the objective is, so the runs follow clear gains closely.
+        least_gain=0.02,
+        doubt=0.06,
+        polish_radius=0.15,
     )

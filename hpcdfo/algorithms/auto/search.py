@@ -21,9 +21,7 @@ from hpcdfo.algorithms.sop import Sop, SopOptions
 from hpcdfo.algorithms.trust_region.models import KernelModeller
 from hpcdfo.algorithms.trust_region.run import Workshop
 
-_LEAST_GAIN = 1e-3  # relative; less does not count as a success
 _SAME_POINT = 1e-12
-_POLISH_RADIUS = 0.02
 _PATIENCE = 4  # simplices or rounds without a success, after which the first guess loses its precedence
 
 
@@ -149,7 +147,7 @@ class Auto(Algorithm):
     def _divide(self, basic: dict[str, float]) -> None:
         """What one kind leaves unused goes to the next."""
         later = self._room
-        for kind, count in self._shares.divide(self._room, basic).items():
+        for kind, count in self._shares.divide(self._room, basic, self._plan.doubt).items():
             later -= count
             self._serve(kind, self._room - later)
 
@@ -161,14 +159,14 @@ class Auto(Algorithm):
             for proposal in self._members[kind].ask(count):
                 self._offer(proposal.x)
         elif kind == "polish":
-            self._polish.propose(count, self.space.radius if self._opening else _POLISH_RADIUS)
+            self._polish.propose(count, self.space.radius if self._opening else self._plan.polish_radius)
         else:
             for _ in range(count):
                 self._single_steps[kind]()
         self._kinds |= {proposal.id: kind for proposal in self._offered[first:]}
 
     def _learn(self, rows: range) -> None:
-        history, margin = self.history, _LEAST_GAIN * self._scale()
+        history, margin = self.history, self._plan.least_gain * self._scale()
         for row, id_ in zip(rows, history.ids[rows.start : rows.stop].tolist(), strict=True):
             if kind := self._kinds.pop(id_, None):
                 self._shares.credit(kind, history.is_better(row, self._last_best, margin))
