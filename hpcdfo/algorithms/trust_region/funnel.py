@@ -18,7 +18,7 @@ class Funnel:
     start: int | None = None  # a row
 
     def renew(self) -> None:
-        """Allow a probe of each kind. Call it for every other start, which bounds the cost."""
+        """Allow a probe of each kind. Only an ordinary start does so, which bounds the cost."""
         self.probes_left = 2
 
     def probe(self, shop: Workshop, ends: list[int], sample: Sample) -> int | None:
