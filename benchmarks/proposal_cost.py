@@ -4,6 +4,8 @@ import argparse
 import contextlib
 import resource
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from common import markdown
@@ -66,13 +68,18 @@ def pysot_cost(size: int, batch: int) -> float:
     return 1000 * (stamps[-1] - stamps[design]) / PYSOT_PROPOSALS
 
 
+def typical(cost: Callable[[int, int], float], size: int, batch: int) -> float:
+    """A small bank's measurement takes a fraction of a second, so one alone would be noisy."""
+    return float(np.median([cost(size, batch) for _ in range(7 if size < 1000 else 1)]))
+
+
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     cases = [(size, batch) for batch in (1, 8) for size in (500, 2000, 20_000)]
     with threadpool_limits(1):
-        ours = {case: [our_cost(name, *case) for name in ("pads", "sop")] for case in cases}
+        ours = {case: [typical(partial(our_cost, name), *case) for name in ("pads", "sop")] for case in cases}
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        theirs = {case: pysot_cost(*case) for case in cases if case[0] <= 2000}
+        theirs = {case: typical(pysot_cost, *case) for case in cases if case[0] <= 2000}
     rows = []
     for size, batch in cases:
         bases = [theirs[size, batch]] * 2 if size <= 2000 else ours[2000, batch]
