@@ -4,8 +4,6 @@ import argparse
 import contextlib
 import resource
 import time
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from common import markdown
@@ -21,6 +19,7 @@ from hpcdfo.problem.space import Space
 PROBLEM = problem_set("highdim")[0]
 CANDIDATES = 3000
 PYSOT_PROPOSALS = 16
+TURNS = 11
 
 
 def known_points(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -68,18 +67,21 @@ def pysot_cost(size: int, batch: int) -> float:
     return 1000 * (stamps[-1] - stamps[design]) / PYSOT_PROPOSALS
 
 
-def typical(cost: Callable[[int, int], float], size: int, batch: int) -> float:
-    """A small bank's measurement takes a fraction of a second, so one alone would be noisy."""
-    return float(np.median([cost(size, batch) for _ in range(7 if size < 1000 else 1)]))
+def our_costs(size: int, batch: int) -> list[float]:
+    return [our_cost(name, size, batch) for name in ("pads", "sop")]
 
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     cases = [(size, batch) for batch in (1, 8) for size in (500, 2000, 20_000)]
     with threadpool_limits(1):
-        ours = {case: [typical(partial(our_cost, name), *case) for name in ("pads", "sop")] for case in cases}
+        ours = {case: our_costs(*case) for case in cases if case[0] > 500}
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        theirs = {case: typical(pysot_cost, *case) for case in cases if case[0] <= 2000}
+        theirs = {case: pysot_cost(*case) for case in cases if case[0] == 2000}
+        # These are brief, and a shared machine's speed drifts, so the solvers take turns.
+        for case in ((500, 1), (500, 8)):
+            turns = [[pysot_cost(*case), *our_costs(*case)] for _ in range(TURNS)]
+            theirs[case], *ours[case] = np.median(turns, axis=0).tolist()
     rows = []
     for size, batch in cases:
         bases = [theirs[size, batch]] * 2 if size <= 2000 else ours[2000, batch]
