@@ -13,12 +13,11 @@ from pathlib import Path
 import numpy as np
 from auto_peers import PEERS, as_problem
 from catchments import BOUNDS, Case, case, records
-from common import cached, markdown
+from common import cached, cached_run, markdown
 from threadpoolctl import threadpool_limits
 
 from hpcdfo.algorithms.auto.search import Auto
 from hpcdfo.algorithms.protocol import Result, Setting
-from hpcdfo.bench.runner import run
 from hpcdfo.bench.trace import Trace
 from hpcdfo.problem.response import DeckResponse
 
@@ -39,12 +38,7 @@ SEARCHES = {
     "CMA-ES": ("CMA-ES", 8, 500, (200, 500)),
     "SCE-UA": ("SPOTPY SCE-UA", 1, 500, (200, 500)),
 }
-SCALAR = {"auto, one number": "auto", "pads": "pads"}
-
-
-def scalar(algorithm: str, task: Case, budget: int, width: int, seed: int) -> Trace:
-    """As for a model that prints its own score."""
-    return run(algorithm, as_problem(task), budget, seed=seed, workers=width, rounds=True)
+SCALAR = {"auto, one number": "auto", "pads": "pads"}  # as for a model that prints its own score
 
 
 def auto(task: Case, budget: int, width: int, seed: int) -> Trace:
@@ -68,13 +62,11 @@ def auto(task: Case, budget: int, width: int, seed: int) -> Trace:
 
 
 def traces(task: Case, solver: str, width: int, budget: int, seeds: int) -> list[Trace]:
+    if solver in SCALAR:
+        search = partial(cached_run, SCALAR[solver], as_problem(task), budget, workers=width, rounds=True)
+        return [search(seed=seed) for seed in range(1, seeds + 1)]
     if solver == "auto":
         key, compute = [solver, task.name, budget, width], partial(auto, task, budget, width)
-    elif solver in SCALAR:
-        key, compute = (
-            [solver, task.name, budget, width],
-            partial(scalar, SCALAR[solver], task, budget, width),
-        )
     else:
         key, compute = [solver, task.name, budget], partial(PEERS[solver], as_problem(task), budget)
     return [cached([*key, seed], partial(compute, seed)) for seed in range(1, seeds + 1)]

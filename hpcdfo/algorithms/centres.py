@@ -77,7 +77,7 @@ class Pool:
         self._gaps = np.append(
             np.minimum(self._gaps, distances[:, :known].min(axis=0)), distances.min(axis=1)
         )
-        ranks = np.argsort(np.lexsort((history.objective[rows], history.violation[rows])))
+        ranks = np.argsort(history.order(rows))
         beaten = ranks < ranks[known:, None]
         from_known = np.where(beaten[:, :known], diagonal, distances[:, :known]).min(axis=0)
         from_new = np.where(beaten, distances, diagonal).min(axis=1)

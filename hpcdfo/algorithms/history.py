@@ -78,6 +78,10 @@ class History:
             return bool(self._violation[row] < self._violation[other])
         return bool(self._objective[row] < float(self._objective[other]) - margin)
 
+    def order(self, rows: np.ndarray) -> np.ndarray:
+        """The positions in `rows`, best first as in `is_better`. Ties keep their order."""
+        return np.lexsort((self.objective[rows], self.violation[rows]))
+
     def _reserve(self, count: int) -> None:
         if count <= len(self._ids):
             return

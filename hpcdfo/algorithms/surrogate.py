@@ -133,7 +133,7 @@ class WideSurrogate(Surrogate):
 
     def _thin(self, rows: np.ndarray, squares: np.ndarray) -> np.ndarray:
         history, share = self.history, self.capacity // 4
-        ranks = np.argsort(np.lexsort((history.objective[rows], history.violation[rows])))
+        ranks = np.argsort(history.order(rows))
         by_distance = rows[np.argsort(squares, kind="stable")]
         spread = np.linspace(share, len(rows) - 1, share).astype(int)
         good_and_far = rows[pareto_order(ranks, -squares)[:share]]

@@ -45,7 +45,7 @@ def run(
     """
     method = algorithm_class(algorithm)
     parsed = parse_options(method, options)
-    space = _Box(problem, problem.radius is not None and not getattr(method, "needs_bounds", True))
+    space = _Box(problem, problem.radius is not None and not method.needs_bounds)
     method.check(space, parsed)
     rng = np.random.default_rng([seed, 1])
     sigma = math.sqrt(math.log1p(spread**2))

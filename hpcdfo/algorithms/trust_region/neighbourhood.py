@@ -155,7 +155,7 @@ def thinned(history: History, rows: np.ndarray, centre: int, radius: float) -> n
     failed = np.isnan(history.objective[rows])
     near = np.flatnonzero(~failed & (gaps > 0) & (gaps <= _FAR * radius))
     near = near[np.argsort(gaps[near], kind="stable")[:_MOST_THINNED]]
-    near = near[np.lexsort((history.objective[rows[near]], history.violation[rows[near]]))]
+    near = near[history.order(rows[near])]
     points = history.x[rows[near]]
     crowds = cdist(points, points) <= _SPACING * np.maximum(gaps[near], radius)[:, None]
     kept, dropped = failed, np.zeros(len(near), dtype=bool)

@@ -242,8 +242,8 @@ def _are_better(history: History, rows: np.ndarray, other: int) -> np.ndarray:
 
 
 def best_first(history: History, rows: np.ndarray | list[int]) -> list[int]:
-    rows = np.asarray(rows, dtype=int)
-    return rows[np.lexsort((rows, history.objective[rows], history.violation[rows]))].tolist()
+    rows = np.sort(np.asarray(rows, dtype=int))
+    return rows[history.order(rows)].tolist()
 
 
 def _promised(history: History, centre: int, forecast: np.ndarray) -> float:
