@@ -230,15 +230,17 @@ def test_runs_in_a_basin_that_is_known_stop_early():
     assert values[:40].min() < 1e-12 and (values[40:] < 1e-6).sum() == 0
 
 
-def test_a_minimum_that_soms_has_found_does_not_rule_out_the_basin_beside_it():
+def test_a_minimum_that_soms_has_found_does_not_rule_out_the_basin_beside_it(monkeypatch):
+    # With a quarter of samples the critical distance gives way, and any rule would find the second basin.
+    monkeypatch.setattr("hpcdfo.algorithms.trust_region.soms._LEAST_SAMPLING", 0.0)
+
     def trench(x):
         along = x.mean()
         return float(min(10 * (along - 0.3) ** 4, 10 * (along - 0.8) ** 2 - 0.02) + 50 * (x[0] - x[1]) ** 2)
 
     # The critical distance is 0.68. The second point is farther from the first, but nearer to its minimum.
     algorithm = search("soms", Space(2), 300, samples=1, tolerance=1e-14, local_evaluations=70)
-    poor = [[0, height] for height in np.linspace(0.6, 1, 30)]  # so many that it owes no further samples
-    for id_, x in enumerate(np.array([[0.1, 0.1], [0.7, 0.7], [1, 0], [0.6, 0], *poor])):
+    for id_, x in enumerate(np.array([[0.1, 0.1], [0.7, 0.7], [0, 1], [1, 0], [0, 0.6], [0.6, 0]])):
         algorithm.tell(Result(id_, x, trench(x)))
     drive(algorithm, trench, 84)
     np.testing.assert_allclose(best_point(algorithm), [0.8, 0.8], atol=0.02)
